@@ -1,0 +1,51 @@
+"""Pathloom computes routings that avoid congestion, and proves how far each is from the optimum.
+
+    network = pathloom.read_network("abilene")
+    result = pathloom.solve(network, network.demands, "rlsr")
+    print(result.mlu, result.lower_bound)
+
+Names load on first use, so importing the package costs next to nothing.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pathloom.algorithm import Algorithm, Problem, Solution, algorithms, setting
+    from pathloom.demands import Demands
+    from pathloom.errors import InputError, PathloomError, RoutingError
+    from pathloom.evaluation import Evaluation, check, evaluate
+    from pathloom.formats import read_demands, read_network, write_network
+    from pathloom.network import Link, Network, Node
+    from pathloom.routing import Path, Paths, Routing, Splits, Weights, routing_from_json
+    from pathloom.solving import Result, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Algorithm", "Demands", "Evaluation", "InputError", "Link", "Network", "Node", "Path",
+    "PathloomError", "Paths", "Problem", "Result", "Routing", "RoutingError", "Solution", "Splits",
+    "Weights", "algorithms", "check", "evaluate", "read_demands", "read_network",
+    "routing_from_json", "setting", "solve", "write_network",
+]  # fmt: skip
+
+# Cheapest first: a name is looked for in each in turn.
+_MODULES = (
+    "errors", "algorithm", "demands", "network", "routing", "formats", "evaluation", "solving"
+)  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES:
+            found = vars(import_module(f"pathloom.{module}"))
+            if name in found:
+                globals()[name] = found[name]
+                return found[name]
+    raise AttributeError(f"module 'pathloom' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,142 @@
+"""What an algorithm is given, what it returns, and how it is found.
+
+An algorithm is a function from a `Problem` to a `Routing`. It joins through the entry-point group
+`pathloom.algorithms`, as that bare function or wrapped in `Algorithm`, and is imported only when
+asked for.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING, Any
+
+from pathloom.errors import InputError, PathloomError, suggestion
+
+if TYPE_CHECKING:
+    from pathloom.demands import Demands
+    from pathloom.network import Network
+    from pathloom.routing import Routing
+
+DEFAULT_ALGORITHM = "lp"
+EXTRAS = {"torch": "gnn", "gymnasium": "gnn", "safetensors": "gnn", "ray": "cluster"}
+
+Progress = Callable[[str], None]
+
+
+def silent(message: str) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def setting(default: Any, help: str) -> Any:
+    """A field of a settings dataclass, with the help text of its command-line flag."""
+    return field(default=default, metadata={"help": help})
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One job for an algorithm."""
+
+    network: Network
+    demands: Demands
+    settings: Any = None
+    """An instance of the algorithm's settings dataclass."""
+    seconds: float | None = None
+    """The time budget. Without one, the algorithm stops by its own rule."""
+    seed: int = 0
+    installed: Routing | None = None
+    """The routing in use now, for algorithms that can start from it."""
+    history: Sequence[Demands] = ()
+    """Past matrices, oldest first and ending with `demands`, when the next one is to be routed."""
+    progress: Progress = silent
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A routing, with whatever else its algorithm has to say."""
+
+    routing: Routing
+    lower_bound: float | None = None
+    notes: Sequence[str] = ()
+    """Sentences for the user, such as that the algorithm had to fall back."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Figures of the algorithm's own, fit for JSON."""
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """A routing function, and the dataclass whose fields are its settings and its flags."""
+
+    route: Callable[[Problem], Routing | Solution]
+    summary: str = ""
+    settings: type[Any] | None = None
+    warm: Callable[[], object] | None = None
+    """Loads compiled code and models, so that the clock does not count them."""
+
+    def configure(self, values: Mapping[str, Any]) -> Any:
+        """Build the settings from values by field name, checking names and types."""
+        known = [item.name for item in dataclasses.fields(self.settings)] if self.settings else []
+        for name in values:
+            if name not in known:
+                raise InputError(f"unknown setting {name!r}{suggestion(name, known)}")
+        if self.settings is None:
+            return None
+        if not values:
+            return self.settings()
+        return _validated(self.settings, values)
+
+
+def _validated(settings: type[Any], values: Mapping[str, Any]) -> Any:
+    import pydantic
+
+    try:
+        return pydantic.TypeAdapter(settings).validate_python(values)
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ")
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(f"setting {place!r}: {cause}" if place else cause) from None
+
+
+@cache
+def plugins(group: str) -> dict[str, EntryPoint]:
+    """The entry points of a group by name, none of them imported."""
+    return {entry.name: entry for entry in entry_points(group=group)}
+
+
+def load_plugin(entry: EntryPoint) -> Any:
+    """Import an entry point. If it lacks one of Pathloom's extras, say which."""
+    try:
+        return entry.load()
+    except ImportError as error:
+        raise explain_import(entry.name, error) from error
+
+
+def explain_import(name: str, error: ImportError) -> PathloomError:
+    """The error to raise when `name` cannot run because an import failed."""
+    if extra := EXTRAS.get((error.name or "").partition(".")[0]):
+        return PathloomError(
+            f"{name} needs the extra '{extra}': run pip install '.[{extra}]' in Pathloom's source"
+        )
+    return PathloomError(f"{name} cannot be loaded: {error}")
+
+
+def algorithms() -> list[str]:
+    """The names of all installed algorithms."""
+    return sorted(plugins("pathloom.algorithms"))
+
+
+@cache
+def load_algorithm(name: str) -> Algorithm:
+    """Import the algorithm of this name."""
+    entries = plugins("pathloom.algorithms")
+    if name not in entries:
+        hint = suggestion(name, entries) or f"; choose from {', '.join(algorithms())}"
+        raise InputError(f"unknown algorithm {name!r}{hint}")
+    found = load_plugin(entries[name])
+    if isinstance(found, Algorithm):
+        return found
+    return Algorithm(found, (found.__doc__ or "").strip().partition("\n")[0])

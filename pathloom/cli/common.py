@@ -1,0 +1,154 @@
+"""Arguments, flags and output that commands share. Importing this loads only click."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import math
+import types
+import typing
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import click
+
+from pathloom.algorithm import load_algorithm
+
+Callback = Callable[..., Any]
+
+
+class Positive(click.ParamType):  # type: ignore[type-arg]
+    """A finite number above zero. Click's own range lets NaN through."""
+
+    name = "number"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number: float = click.FLOAT.convert(value, param, ctx)
+        if not 0 < number < math.inf:
+            self.fail(f"must be finite and above zero, not {value}", param, ctx)
+        return number
+
+
+POSITIVE = Positive()
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object, and all else on standard error."
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="Seed (default 0)."
+)
+seconds_option = click.option("--seconds", type=POSITIVE, help="Time budget for an algorithm.")
+
+
+def problem_arguments(command: Callback) -> Callback:
+    """Add NETWORK, DEMANDS and their flags. The command gets `network`, `demands` and `seed`."""
+
+    @click.argument("network")
+    @click.argument("demands", required=False)
+    @click.option("--capacity", type=POSITIVE, help="Capacity in b/s of links that have none.")
+    @click.option("--scale", type=POSITIVE, default=1.0, help="Multiply the demands by this.")
+    @click.option("--load", type=POSITIVE, help="Scale the demands so that this is the best MLU.")
+    @seed_option
+    @functools.wraps(command)
+    def loaded(
+        network: str,
+        demands: str | None,
+        capacity: float | None,
+        scale: float,
+        load: float | None,
+        seed: int,
+        **others: Any,
+    ) -> Any:
+        from pathloom import inputs
+
+        graph, matrix = inputs.load(
+            network, demands, seed=seed, capacity_bps=capacity, scale=scale, load=load
+        )
+        say_notes([*graph.notes, *matrix.notes])
+        return command(network=graph, demands=matrix, seed=seed, **others)
+
+    return loaded
+
+
+class AlgorithmCommand(click.Command):
+    """A command with `-a NAME` that also takes that algorithm's settings as flags.
+
+    The callback gets those that were given as the dictionary `settings`.
+    """
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        own = {param.name: param for param in self.params}
+        peek = click.Context(self, ignore_unknown_options=True, resilient_parsing=True)
+        given = self.make_parser(peek).parse_args(list(args))[0].get("algorithm")
+        name = given if isinstance(given, str) else own["algorithm"].default
+        # Plain --help must stay quick, and importing an algorithm is not.
+        plain_help = not isinstance(given, str) and set(args) & set(ctx.help_option_names)
+        if isinstance(name, str) and not plain_help:
+            flags = setting_flags(load_algorithm(name).settings)
+            ctx.meta["pathloom.flags"] = [flag for flag in flags if flag.name not in own]
+        rest = super().parse_args(ctx, args)
+        values = {f.name: ctx.params.pop(f.name) for f in ctx.meta.get("pathloom.flags", ())}
+        ctx.params["settings"] = {key: value for key, value in values.items() if value is not None}
+        return rest
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*super().get_params(ctx), *ctx.meta.get("pathloom.flags", ())]
+
+
+def setting_flags(settings: type[Any] | None) -> list[click.Option]:
+    """One flag for each field of a settings dataclass that is a bool, number, string or choice."""
+    if settings is None:
+        return []
+    hints = typing.get_type_hints(settings)
+    flags = []
+    for item in dataclasses.fields(settings):
+        kind = hints[item.name]
+        if typing.get_origin(kind) in (types.UnionType, typing.Union):
+            kind = typing.get_args(kind)[0]
+        flag = item.name.replace("_", "-")
+        text = item.metadata.get("help", "")
+        if kind is bool:
+            switch = f"--{flag}/--no-{flag}" if item.default is not False else f"--{flag}"
+            flags.append(click.Option([switch], is_flag=True, default=None, help=text))
+            continue
+        if typing.get_origin(kind) is typing.Literal:
+            kind = click.Choice(typing.get_args(kind))
+        elif kind not in (int, float, str):
+            continue
+        if item.default not in (None, dataclasses.MISSING):
+            text = f"{text} [default: {item.default}]"
+        flags.append(click.Option([f"--{flag}"], type=kind, default=None, help=text))
+    return flags
+
+
+def say(message: str) -> None:
+    """Show progress or a remark on standard error."""
+    click.echo(printable(message), err=True)
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    """Show each note once."""
+    for note in dict.fromkeys(notes):
+        say(f"note: {note}")
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a name from a file cannot drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_json(data: Any) -> None:
+    """Print the one object of `--json`."""
+    click.echo(json.dumps(data, allow_nan=False, default=lambda value: value.tolist()))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], err: bool = False) -> None:
+    """Print text cells in columns, the first aligned left and the others right."""
+    from tabulate import tabulate
+
+    cells = [[printable(cell) for cell in row] for row in rows]
+    align = ["left"] + ["right"] * (len(header) - 1) if cells else None
+    click.echo(tabulate(cells, header, disable_numparse=True, colalign=align), err=err)

@@ -1,0 +1,103 @@
+"""`pathloom solve`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pathloom.algorithm import DEFAULT_ALGORITHM
+from pathloom.cli import common
+from pathloom.units import format_rate, format_time
+
+if TYPE_CHECKING:
+    from pathloom import Demands, Network, Result
+
+_LISTED = 5
+
+
+@click.command(cls=common.AlgorithmCommand)
+@common.problem_arguments
+@click.option(
+    "-a",
+    "--algorithm",
+    default=DEFAULT_ALGORITHM,
+    show_default=True,
+    metavar="NAME",
+    help="The algorithm. With --help, also lists its own flags.",
+)
+@common.seconds_option
+@click.option("--bound/--no-bound", default=True, help="Prove a lower bound on MLU (default).")
+@common.json_option
+def solve(
+    network: Network,
+    demands: Demands,
+    seed: int,
+    algorithm: str,
+    seconds: float | None,
+    bound: bool,
+    as_json: bool,
+    settings: dict[str, Any],
+) -> None:
+    """Compute one routing, and its distance from the optimum.
+
+    NETWORK is a file or a name: abilene, geant, nsfnet, diamond, diamond-uneven, fattree:4, or a
+    TopoHub key such as sndlib/germany50. Without DEMANDS, the network's own are used, else a
+    seeded gravity matrix.
+    """
+    from pathloom import solving
+
+    result = solving.solve(
+        network,
+        demands,
+        algorithm,
+        seconds=seconds,
+        seed=seed,
+        bound=bound,
+        progress=common.say,
+        **settings,
+    )
+    common.say_notes(result.notes)
+    if result.unrouted:
+        names = network.names
+        pairs = ", ".join(f"{names[a]} -> {names[b]}" for a, b in result.unrouted[:_LISTED])
+        more = ", ... (--json lists all)" if len(result.unrouted) > _LISTED else ""
+        common.say(
+            f"warning: {len(result.unrouted)} demands are unrouted, with no path: {pairs}{more}"
+        )
+    if as_json:
+        common.print_json(result.to_json())
+    else:
+        _show(result)
+
+
+def _show(result: Result) -> None:
+    network = result.network
+    lines = [
+        f"{network.name}: {len(network.nodes)} nodes, {len(network.links)} links, "
+        f"{len(result.demands)} demands of {format_rate(result.demands.total_bps)} in all",
+        f"{result.algorithm}: MLU {result.mlu:.4f}, as {result.routing.kind}, "
+        f"in {format_time(result.seconds)}",
+    ]
+    if result.lower_bound is not None and result.gap is not None:
+        lines.append(
+            f"lower bound {result.lower_bound:.4f}: at most {result.gap:.2%} above the optimum"
+        )
+    for name, value in result.details.items():
+        if isinstance(value, int | float | str):
+            shown = f"{value:.4g}" if isinstance(value, float) else value
+            lines.append(f"{name.replace('_', ' ')}: {shown}")
+    click.echo(common.printable("\n".join(lines)) + "\n")
+    utilization = result.load_bps / network.capacity_bps
+    common.print_table(
+        ["busiest links", "load", "capacity", "utilisation"],
+        (
+            [
+                network.link_name(link),
+                format_rate(result.load_bps[link]),
+                format_rate(network.capacity_bps[link]),
+                f"{utilization[link]:.1%}",
+            ]
+            for link in (-utilization).argsort(kind="stable")[:_LISTED]
+        ),
+    )

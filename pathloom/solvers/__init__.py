@@ -1,0 +1,1 @@
+"""The classic algorithms, which search and do not learn."""

@@ -1,0 +1,158 @@
+"""Run an algorithm, check what it returns, and say how far that is from the optimum."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pathloom.algorithm import (
+    DEFAULT_ALGORITHM,
+    Problem,
+    Progress,
+    Solution,
+    load_algorithm,
+    silent,
+)
+from pathloom.arrays import Floats
+from pathloom.demands import Demands
+from pathloom.errors import InputError, RoutingError
+from pathloom.evaluation import evaluate
+from pathloom.network import Network, cable
+from pathloom.routing import Paths, Routing, Weights
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A checked routing and its figures. `seconds` counts the algorithm alone."""
+
+    algorithm: str
+    network: Network
+    demands: Demands
+    routing: Routing
+    mlu: float
+    lower_bound: float | None
+    seconds: float
+    load_bps: Floats
+    unrouted: tuple[tuple[int, int], ...]
+    notes: tuple[str, ...]
+    details: Mapping[str, Any]
+
+    @property
+    def gap(self) -> float | None:
+        """The most by which `mlu` can exceed the optimum, as a fraction of it."""
+        if self.mlu == 0:
+            return 0.0
+        return max(self.mlu / self.lower_bound - 1, 0.0) if self.lower_bound else None
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that `pathloom solve --json` prints."""
+        return {
+            "format": RESULT_FORMAT,
+            "algorithm": self.algorithm,
+            "mlu": self.mlu,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "seconds": self.seconds,
+            "nodes": list(self.network.names),
+            "links": links_json(self.network, self.load_bps),
+            "unrouted": [
+                {"src": src, "dst": dst, "rate_bps": float(self.demands.matrix_bps[src, dst])}
+                for src, dst in self.unrouted
+            ],
+            "routing": self.routing.to_json(),
+            "notes": [*self.network.notes, *self.demands.notes, *self.notes],
+            "details": dict(self.details),
+        }
+
+
+def links_json(network: Network, load_bps: Floats) -> list[dict[str, Any]]:
+    """The `links` list of a command's JSON output."""
+    return [
+        {"src": int(link.src), "dst": int(link.dst), "capacity_bps": capacity, "load_bps": load}
+        for link, capacity, load in zip(
+            network.links, network.capacity_bps.tolist(), load_bps.tolist(), strict=True
+        )
+    ]
+
+
+def solve(
+    network: Network,
+    demands: Demands,
+    algorithm: str = DEFAULT_ALGORITHM,
+    *,
+    seconds: float | None = None,
+    seed: int = 0,
+    installed: Routing | None = None,
+    history: Sequence[Demands] = (),
+    bound: bool = True,
+    progress: Progress = silent,
+    **settings: Any,
+) -> Result:
+    """Route `demands` with the named algorithm. Other keywords are that algorithm's settings.
+
+    If the algorithm proves no lower bound itself, one is computed afterwards, outside its
+    time. `bound=False` skips that. A routing with a loop or a black hole raises `RoutingError`.
+    """
+    network.require_fit(demands)
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError(f"the time budget must be finite and above zero, not {seconds}")
+    if not 0 <= seed < 2**32:
+        raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
+    method = load_algorithm(algorithm)
+    configured = method.configure(settings)
+    warm(algorithm)
+    problem = Problem(network, demands, configured, seconds, seed, installed, history, progress)
+    began = time.perf_counter()
+    answer = method.route(problem)
+    took = time.perf_counter() - began
+    solution = answer if isinstance(answer, Solution) else Solution(answer)
+    try:
+        figures = evaluate(network, demands, solution.routing)
+    except RoutingError as error:
+        raise RoutingError(f"{algorithm} returned an invalid routing: {error}") from None
+    proven = solution.lower_bound
+    if proven is None and bound:
+        proven = lower_bound(network, demands)
+    return Result(
+        algorithm=algorithm,
+        network=network,
+        demands=demands,
+        routing=solution.routing,
+        mlu=figures.mlu,
+        lower_bound=proven,
+        seconds=took,
+        load_bps=figures.load_bps,
+        unrouted=figures.unrouted,
+        notes=tuple(solution.notes),
+        details=solution.details,
+    )
+
+
+def lower_bound(network: Network, demands: Demands) -> float:
+    """A proven bound that lies just under the least possible MLU."""
+    return solve(network, demands, DEFAULT_ALGORITHM, bound=False).lower_bound or 0.0
+
+
+def warm_problem() -> tuple[Network, Demands]:
+    """A tiny congested network, for an algorithm's `warm` to run on."""
+    ends = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)]
+    links = [link for a, b in ends for link in cable(a, b, 1e6 * (1 + a), 1e-3)]
+    return Network("abcd", links), Demands(np.arange(16.0).reshape(4, 4) * 1e5)
+
+
+@cache
+def warm(algorithm: str) -> None:
+    """Compile or load what an algorithm and the evaluator need, once per process."""
+    network, demands = warm_problem()
+    evaluate(network, demands, Weights(network.weights))
+    evaluate(network, demands.scaled(0), Paths.of([]))
+    if prepare := load_algorithm(algorithm).warm:
+        prepare()

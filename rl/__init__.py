@@ -1,0 +1,1 @@
+"""The learned routing methods. Nothing here knows OpenFlow or Mininet."""
