@@ -84,8 +84,8 @@ def _from_topohub(name: str, key: str, data: dict[str, Any], capacity_bps: float
     links: list[Link] = []
     for edge in data["edges"]:
         a, b = index[str(edge["source"])], index[str(edge["target"])]
-        capacity = _abilene_capacity_bps(labels[a], labels[b]) if abilene else assumed
-        links += cable(a, b, capacity, edge["dist"] / FIBRE_KM_PER_S)
+        capacity, weight = _abilene_cable(labels[a], labels[b]) if abilene else (assumed, 1)
+        links += cable(a, b, capacity, edge["dist"] / FIBRE_KM_PER_S, weight)
     notes = []
     if not abilene and capacity_bps is None:
         notes.append(f"{name} has no capacities: assumed {format_rate(assumed)} (set --capacity)")
@@ -105,6 +105,6 @@ def _from_topohub(name: str, key: str, data: dict[str, Any], capacity_bps: float
     return Network(nodes, links, name, demands=Demands(matrix, notes=[note]), notes=notes)
 
 
-def _abilene_capacity_bps(a: str, b: str) -> float:
-    """SNDlib's installed capacities, which TopoHub leaves out."""
-    return 2.48e9 if {a, b} == {"ATLAng", "IPLSng"} else 9.92e9
+def _abilene_cable(a: str, b: str) -> tuple[float, int]:
+    """SNDlib's installed capacity, which TopoHub leaves out, and OSPF's default weight for it."""
+    return (2.48e9, 4) if {a, b} == {"ATLAng", "IPLSng"} else (9.92e9, 1)

@@ -248,6 +248,8 @@ class Network:
         return to_networkx(self)
 
 
-def cable(a: int, b: int, capacity_bps: float, delay_s: float = 0.0) -> Sequence[Link]:
+def cable(
+    a: int, b: int, capacity_bps: float, delay_s: float = 0.0, weight: int = 1
+) -> Sequence[Link]:
     """The two links of a cable that is alike in both directions."""
-    return Link(a, b, capacity_bps, delay_s), Link(b, a, capacity_bps, delay_s)
+    return Link(a, b, capacity_bps, delay_s, weight), Link(b, a, capacity_bps, delay_s, weight)

@@ -1,0 +1,70 @@
+"""`pathloom demo`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from pathloom.cli import common
+from pathloom.units import format_rate, format_time
+
+if TYPE_CHECKING:
+    from topologies.demo import Outcome
+
+
+@click.command()
+@click.option(
+    "--duration", type=common.POSITIVE, default=6.0, help="Seconds to measure each phase (6)."
+)
+@click.option("--model", is_flag=True, help="Run on the model even where real switches could run.")
+@click.option(
+    "--framework",
+    type=click.Choice(["ryu", "os-ken"]),
+    help="What runs the controller (Ryu if it is installed).",
+)
+@common.json_option
+def demo(duration: float, model: bool, framework: str | None, as_json: bool) -> None:
+    """Watch a congested emulated network get better.
+
+    Plays Abilene's published demands through real Open vSwitch switches, first under ECMP and
+    then on paths that RLSR-Routing learns. Without root or Linux it runs on the model.
+    """
+    from topologies import demo as steps
+    from topologies import why_unavailable
+
+    reason = "--model was given" if model else why_unavailable()
+    if reason:
+        common.say(f"Running on the model: no real switch or packet is involved, as {reason}")
+        outcome = steps.on_model(duration, common.say)
+    else:
+        outcome = steps.in_lab(duration, framework, common.say)
+    _show(outcome, err=as_json)
+    if as_json:
+        common.print_json(outcome.to_json())
+
+
+def _show(outcome: Outcome, err: bool) -> None:
+    click.echo(err=err)
+    common.print_table(
+        [outcome.dataplane, "planned MLU", "MLU", "loss", "goodput", "delay", "off the plan by"],
+        (
+            [
+                phase.algorithm,
+                f"{phase.planned_mlu:.3f}",
+                f"{phase.mlu:.3f}",
+                f"{phase.loss:.2%}",
+                format_rate(phase.goodput_bps),
+                format_time(phase.delay_s),
+                f"{phase.load_error:.1%}",
+            ]
+            for phase in outcome.phases
+        ),
+        err=err,
+    )
+    click.echo(
+        f"\nMLU is the busiest link's utilisation; no routing can plan for less than "
+        f"{outcome.lower_bound:.3f}.\nThe last column is the largest difference between a link's "
+        "load and the model's, as a share of its capacity.",
+        err=err,
+    )
