@@ -1,0 +1,119 @@
+"""Rules that follow from the switches and links alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain
+
+from controller.compiler.pipeline import (
+    GENERAL,
+    MISS,
+    PROBE_ADDRESS,
+    PUNT,
+    SPECIFIC,
+    Admit,
+    Table,
+    ipv4,
+)
+from controller.compiler.state import Fabric
+from controller.rules import (
+    ETH_ARP,
+    ETH_IPV4,
+    ETH_IPV6,
+    ETH_LLDP,
+    ETH_MPLS,
+    ETH_PROBE,
+    Action,
+    DecMplsTtl,
+    Flow,
+    Match,
+    Output,
+    PopMpls,
+    Rules,
+    gather,
+)
+
+_COUNTER_COOKIE = 1 << 56
+
+
+def compile_fabric(fabric: Fabric) -> Rules:
+    """The pipeline, punts, node and adjacency labels and pair counters of every switch."""
+    own = (
+        (dpid, flow)
+        for dpid in fabric.switches
+        for flow in chain(
+            _pipeline(fabric.label(dpid)), _node_labels(fabric, dpid), _counters(fabric, dpid)
+        )
+    )
+    return gather(chain(own, _link_ports(fabric), _adjacency_labels(fabric)))
+
+
+def counted_egress(fabric: Fabric, cookie: int) -> int | None:
+    """The egress switch whose traffic the rule with this cookie counts, if it is a pair counter.
+
+    The ingress is the switch that holds the rule. Requested paths are counted apart.
+    """
+    return fabric.switch_of_label.get(cookie - _COUNTER_COOKIE)
+
+
+def _pipeline(own_label: int) -> Iterator[Flow]:
+    for eth_type in (ETH_ARP, ETH_LLDP, ETH_PROBE):
+        yield Flow(Table.ADMIT, Admit.BY_TYPE, Match.of(eth_type=eth_type), PUNT)
+    yield Flow(Table.ADMIT, Admit.BY_TYPE, Match.of(eth_type=ETH_IPV6))
+    yield Flow(Table.ADMIT, Admit.FORGED_PROBE, ipv4(ipv4_dst=PROBE_ADDRESS))
+    # A host with static ARP entries first shows itself by an IP packet.
+    yield Flow(Table.ADMIT, Admit.STRANGER, ipv4(), PUNT)
+    # A host that could push labels could pick any path and dodge every counter.
+    yield Flow(Table.ADMIT, Admit.STRANGER, Match.of(eth_type=ETH_MPLS))
+    yield Flow(Table.DESTINATION, SPECIFIC + 1, ipv4(ipv4_dst=PROBE_ADDRESS), PUNT)
+    yield Flow(Table.DESTINATION, GENERAL, ipv4(reg3=own_label), PUNT)
+    for table in (Table.SOURCE, Table.REQUEST, Table.COUNT):
+        yield Flow(table, MISS, Match(), goto=table + 1)
+    for table in (Table.ADMIT, Table.LABEL, Table.DESTINATION, Table.ROUTE, Table.SPLIT):
+        yield Flow(table, MISS, Match())
+
+
+def _link_ports(fabric: Fabric) -> Iterator[tuple[int, Flow]]:
+    for wire in fabric.wires:
+        for dpid, port in ((wire.src, wire.src_port), (wire.dst, wire.dst_port)):
+            for eth_type, table in ((ETH_MPLS, Table.LABEL), (ETH_IPV4, Table.SOURCE)):
+                match = Match.of(in_port=port, eth_type=eth_type)
+                yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, match, goto=table)
+
+
+def _node_labels(fabric: Fabric, dpid: int) -> Iterator[Flow]:
+    node = fabric.node_of[dpid]
+    yield _on_label(fabric.label(dpid), 1, PopMpls(ETH_IPV4), goto=Table.DESTINATION)
+    for target, label in enumerate(fabric.plan.node_labels):
+        link = fabric.plan.next_link(node, target)
+        if link is None:
+            continue
+        wire = fabric.links[link]
+        out = Output(wire.src_port)
+        if wire.dst == fabric.switches[target]:
+            # Popping one hop early lets the target act on the next label in a single lookup.
+            yield _on_label(label, 0, PopMpls(ETH_MPLS), out)
+            yield _on_label(label, 1, DecMplsTtl(), out)
+        else:
+            yield _on_label(label, None, DecMplsTtl(), out)
+
+
+def _adjacency_labels(fabric: Fabric) -> Iterator[tuple[int, Flow]]:
+    for link, wire in enumerate(fabric.links):
+        label = fabric.plan.adjacency_labels[link]
+        for bottom, beneath in ((0, ETH_MPLS), (1, ETH_IPV4)):
+            yield wire.src, _on_label(label, bottom, PopMpls(beneath), Output(wire.src_port))
+
+
+def _on_label(label: int, bottom: int | None, *actions: Action, goto: int | None = None) -> Flow:
+    match = Match.of(eth_type=ETH_MPLS, mpls_label=label, mpls_bos=bottom)
+    return Flow(Table.LABEL, GENERAL, match, actions, goto)
+
+
+def _counters(fabric: Fabric, dpid: int) -> Iterator[Flow]:
+    # A table of their own, so that a new routing never replaces a counter.
+    own = fabric.label(dpid)
+    for egress in fabric.plan.node_labels:
+        if egress != own:
+            match = Match.of(reg3=own, reg1=egress)
+            yield Flow(Table.COUNT, GENERAL, match, (), Table.ROUTE, _COUNTER_COOKIE + egress)

@@ -1,0 +1,79 @@
+"""The rules of one requested path."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from controller.compiler.pipeline import GENERAL, Table, ipv4
+from controller.compiler.state import Fabric, RequestedPath, Selector
+from controller.compiler.steering import Encoding, steer
+from controller.rules import Flow, Rules, Value, gather, port_fields
+from pathloom import InputError
+from sr import path_binding
+
+_PATH_COOKIE = 2 << 56
+
+
+@dataclass(frozen=True, slots=True)
+class CompiledPath:
+    """A path's rules, and the labels that its ingress pushes, top first.
+
+    Only the rule at ``ingress`` draws traffic onto the path, so add it last and remove it first.
+    A path within one switch has no rules and no ingress.
+    """
+
+    rules: Rules
+    segments: tuple[int, ...]
+    encoding: Encoding
+    ingress: int | None
+
+
+def path_cookie(number: int) -> int:
+    """The cookie of a path's ingress rule, whose counters measure the path's traffic."""
+    return _PATH_COOKIE + number
+
+
+def compile_path(fabric: Fabric, path: RequestedPath) -> CompiledPath:
+    """Compile one path, or raise ``BrokenPathError`` if the fabric lacks one of its links."""
+    binding = path_binding(path.number)
+    links = fabric.resolve(path.hops)
+    if not links:
+        return CompiledPath({}, (), "sr-mpls", None)
+    ingress, egress = fabric.links[links[0]].src, fabric.links[links[-1]].dst
+    for end, dpid in ((path.selector.src, ingress), (path.selector.dst, egress)):
+        if isinstance(end, int) and end != dpid:
+            raise InputError(f"the path was asked for switch {end}, but has switch {dpid} there")
+
+    steering = steer(fabric, links, lambda _dpid, _actions: binding)
+    # With both switches in the match, a host that moves away leaves the path by itself.
+    fields = {"reg3": fabric.label(ingress), "reg1": fabric.label(egress), **_fields(path.selector)}
+    priority = _priority(path.selector)
+    cookie = path_cookie(path.number)
+    entry = Flow(Table.REQUEST, priority, ipv4(**fields), steering.ingress, cookie=cookie)
+    transit = [
+        (wire.dst, Flow(Table.REQUEST, priority, ipv4(in_port=wire.dst_port, **fields), actions))
+        for wire, actions in steering.transit
+    ]
+    rules = gather([(ingress, entry), *steering.bindings, *transit])
+    return CompiledPath(rules, steering.segments, steering.encoding, ingress)
+
+
+def _fields(selector: Selector) -> dict[str, Value | None]:
+    fields: dict[str, Value | None] = {"ip_proto": selector.protocol}
+    for name, end in (("ipv4_src", selector.src), ("ipv4_dst", selector.dst)):
+        if isinstance(end, str):
+            fields[name] = end
+    fields.update(port_fields(selector.protocol, selector.src_port, selector.dst_port))
+    return fields
+
+
+def _priority(selector: Selector) -> int:
+    """One bit for each field given, so selectors that tie can never match the same packet."""
+    given = (
+        isinstance(selector.src, str),
+        isinstance(selector.dst, str),
+        selector.protocol is not None,
+        selector.src_port is not None,
+        selector.dst_port is not None,
+    )
+    return GENERAL + sum(bit << place for place, bit in enumerate(given))

@@ -1,0 +1,175 @@
+"""What the compiler reads: the controller's state as plain values.
+
+Switches are named by datapath id and links by the port they leave from. Unlike a network's
+indices, those names outlast a change of topology and a restart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+from controller.rules import PROTOCOLS_WITH_PORTS
+from pathloom import InputError, Link, Network, Node, Routing
+from sr import MAX_DEPTH, LabelPlan
+
+Hop: TypeAlias = tuple[int, int]
+"""A directed link, as the datapath id and the port that it leaves from."""
+
+
+class BrokenPathError(InputError):
+    """A path uses a link that the fabric does not have at present."""
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Wire:
+    """A directed link that is up.
+
+    ``label_room`` is how many labels fit on top of a host's largest packet: 0 on a 1,500-byte link.
+    """
+
+    src: int
+    src_port: int
+    dst: int
+    dst_port: int
+    weight: int = 1
+    label_room: int = MAX_DEPTH
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Host:
+    """An IPv4 address and where it is attached."""
+
+    ip: str
+    mac: str
+    dpid: int
+    port: int
+
+
+@dataclass(frozen=True)
+class Fabric:
+    """Switches and the links between them. Every port that has no link is a host port.
+
+    It caches its label plan, so keep one value for as long as the topology stands.
+    """
+
+    switches: tuple[int, ...] = ()
+    wires: tuple[Wire, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Sorted, so that rules do not depend on the order in which things were discovered.
+        known = set(self.switches)
+        wires = (w for w in self.wires if w.src in known and w.dst in known)
+        object.__setattr__(self, "switches", tuple(sorted(known)))
+        object.__setattr__(self, "wires", tuple(sorted(wires)))
+
+    @cached_property
+    def links(self) -> tuple[Wire, ...]:
+        """The wires that can carry a route: all but those from a switch to itself."""
+        return tuple(wire for wire in self.wires if wire.src != wire.dst)
+
+    @cached_property
+    def node_of(self) -> dict[int, int]:
+        """Each datapath id's index in ``switches`` and ``network``."""
+        return {dpid: node for node, dpid in enumerate(self.switches)}
+
+    @cached_property
+    def link_of(self) -> dict[Hop, int]:
+        """Each hop's index in ``links`` and ``network``."""
+        return {(wire.src, wire.src_port): link for link, wire in enumerate(self.links)}
+
+    @cached_property
+    def network(self) -> Network:
+        """The fabric's shape and weights. Capacities play no part in compiling, and are all 1."""
+        node = self.node_of
+        return Network(
+            [Node(f"s{dpid}") for dpid in self.switches],
+            [Link(node[w.src], node[w.dst], 1.0, weight=w.weight) for w in self.links],
+        )
+
+    @cached_property
+    def plan(self) -> LabelPlan:
+        """The labels of this fabric."""
+        return LabelPlan(self.network, self.switches, [wire.src_port for wire in self.links])
+
+    @cached_property
+    def switch_of_label(self) -> dict[int, int]:
+        """The datapath id that each node label stands for."""
+        return {self.label(dpid): dpid for dpid in self.switches}
+
+    def label(self, dpid: int) -> int:
+        """A switch's node label, which also stands for the switch in registers."""
+        return self.plan.node_labels[self.node_of[dpid]]
+
+    def resolve(self, hops: Iterable[Hop]) -> tuple[int, ...]:
+        """Turn hops into link indices, or raise ``BrokenPathError``."""
+        try:
+            return tuple(self.link_of[hop] for hop in hops)
+        except KeyError as missing:
+            dpid, port = missing.args[0]
+            raise BrokenPathError(f"no link leaves port {port} of switch {dpid}") from None
+
+
+@dataclass(frozen=True, slots=True)
+class Selector:
+    """Which packets take a requested path.
+
+    ``src`` and ``dst`` are each a host's address, or a datapath id for all hosts of that switch.
+    Where selectors overlap the more specific wins. Two paths must not have equal selectors.
+    """
+
+    src: str | int
+    dst: str | int
+    protocol: int | None = None
+    src_port: int | None = None
+    dst_port: int | None = None
+
+    def __post_init__(self) -> None:
+        has_ports = self.src_port is not None or self.dst_port is not None
+        if has_ports and self.protocol not in PROTOCOLS_WITH_PORTS:
+            raise InputError("a match on ports needs the protocol tcp, udp or sctp")
+
+
+@dataclass(frozen=True, slots=True)
+class RequestedPath:
+    """A loop-free path for the packets of one selector.
+
+    ``number`` is unique among the paths installed at one time, and below ``sr.MAX_PATHS``. It
+    gives the path its binding label and its cookie, so it is stored with the path.
+    """
+
+    number: int
+    selector: Selector
+    hops: tuple[Hop, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedRouting:
+    """A routing, with the switch and the hop that each of its node and link indices stands for.
+
+    It stays usable when the topology changes: what it can no longer deliver falls back to ECMP.
+    """
+
+    routing: Routing
+    switches: tuple[int, ...]
+    hops: tuple[Hop, ...]
+
+    def nodes_in(self, fabric: Fabric) -> dict[int, int]:
+        """The fabric's index for each of the routing's nodes that it still has."""
+        return {i: fabric.node_of[d] for i, d in enumerate(self.switches) if d in fabric.node_of}
+
+    def links_in(self, fabric: Fabric) -> dict[int, int]:
+        """The fabric's index for each of the routing's links that it still has."""
+        return {i: fabric.link_of[h] for i, h in enumerate(self.hops) if h in fabric.link_of}
+
+
+@dataclass(frozen=True)
+class State:
+    """Everything that the desired rules depend on."""
+
+    fabric: Fabric = Fabric()
+    hosts: tuple[Host, ...] = ()
+    routing: PlacedRouting | None = None
+    paths: tuple[RequestedPath, ...] = ()

@@ -1,0 +1,188 @@
+"""Flow rules as plain, hashable values, free of any OpenFlow framework.
+
+The compiler produces these values, the adapter translates them to and from OpenFlow 1.3, and the
+reconciler compares them. Each has one spelling, the one in which a switch reports it, so a rule
+read back from a flow dump equals the rule that was sent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+ETH_IPV4 = 0x0800
+ETH_ARP = 0x0806
+ETH_IPV6 = 0x86DD
+ETH_MPLS = 0x8847
+ETH_LLDP = 0x88CC
+ETH_PROBE = 0x88B5  # IEEE 802's local experimental type; it carries the one-link probes.
+
+CONTROLLER = 0xFFFFFFFD  # OFPP_CONTROLLER
+IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+PROTOCOLS_WITH_PORTS: Mapping[int | None, str] = {
+    IP_PROTOCOLS[name]: name for name in ("tcp", "udp", "sctp")
+}
+
+_WHOLE_REGISTER = 0xFFFFFFFF
+
+Value: TypeAlias = int | str | tuple[int, int]
+"""A field's value: a number, an address as text, or a register's ``(value, mask)``."""
+
+
+@dataclass(frozen=True, slots=True)
+class Match:
+    """Header fields, named and valued as the keywords of Ryu's ``OFPMatch``, in name order."""
+
+    fields: tuple[tuple[str, Value], ...] = ()
+
+    @classmethod
+    def of(cls, **fields: Value | None) -> Match:
+        """Build a match in its one spelling. A field given as ``None`` matches anything.
+
+        >>> Match.of(reg0=(3, 0xFFFFFFFF), reg1=(0, 0), in_port=None)
+        Match(fields=(('reg0', 3),))
+        """
+        kept: list[tuple[str, Value]] = []
+        for name, value in sorted(fields.items()):
+            if isinstance(value, tuple):
+                bits, mask = value
+                if mask:
+                    kept.append((name, bits if mask == _WHOLE_REGISTER else (bits & mask, mask)))
+            elif value is not None:
+                kept.append((name, value))
+        return cls(tuple(kept))
+
+
+def port_fields(protocol: int | None, src_port: int | None, dst_port: int | None) -> dict[str, int]:
+    """The ports that are given, under the field names that OpenFlow has for this protocol."""
+    if protocol not in PROTOCOLS_WITH_PORTS:
+        return {}
+    name = PROTOCOLS_WITH_PORTS[protocol]
+    ports = {f"{name}_src": src_port, f"{name}_dst": dst_port}
+    return {field: port for field, port in ports.items() if port is not None}
+
+
+@dataclass(frozen=True, slots=True)
+class Output:
+    """Send the packet out of a port, or whole and unbuffered to ``CONTROLLER``."""
+
+    port: int
+
+
+@dataclass(frozen=True, slots=True)
+class SetField:
+    """Write a header field or a register."""
+
+    field: str
+    value: int | str
+
+
+@dataclass(frozen=True, slots=True)
+class PushMpls:
+    """Push a label of type ``ETH_MPLS``. It takes the TTL of the header beneath it."""
+
+
+@dataclass(frozen=True, slots=True)
+class PopMpls:
+    """Pop the top label; ``eth_type`` says what lies beneath."""
+
+    eth_type: int
+
+
+@dataclass(frozen=True, slots=True)
+class DecIpTtl:
+    """Decrement the IP TTL, and drop the packet when it runs out."""
+
+
+@dataclass(frozen=True, slots=True)
+class DecMplsTtl:
+    """Decrement the top label's TTL, and drop the packet when it runs out."""
+
+
+@dataclass(frozen=True, slots=True)
+class Multipath:
+    """Hash the packet's flow to a slot in ``range(slots)``, written to the whole of ``reg0``.
+
+    This is ``NXActionMultipath`` with the fields ``symmetric_l3l4+udp`` and the algorithm
+    ``modulo_n``; its ``max_link`` is ``slots - 1``.
+    """
+
+    basis: int
+    slots: int
+
+
+@dataclass(frozen=True, slots=True)
+class ToGroup:
+    """Hand the packet to a group."""
+
+    group_id: int
+
+
+Action: TypeAlias = (
+    Output | SetField | PushMpls | PopMpls | DecIpTtl | DecMplsTtl | Multipath | ToGroup
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """A flow entry: apply ``actions`` in order, then go to table ``goto``. Neither means drop."""
+
+    table: int
+    priority: int
+    match: Match
+    actions: tuple[Action, ...] = ()
+    goto: int | None = None
+    cookie: int = 0
+
+    @property
+    def key(self) -> tuple[int, int, Match]:
+        """What identifies the entry in a switch: adding another with this key replaces it."""
+        return self.table, self.priority, self.match
+
+
+@dataclass(frozen=True, slots=True)
+class Bucket:
+    """One alternative of a group, usable while ``watch_port`` is up.
+
+    Its actions are an action *set*: a switch keeps one of each kind, so it cannot push a stack.
+    """
+
+    actions: tuple[Action, ...]
+    watch_port: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """A group entry, which runs its first usable bucket."""
+
+    group_id: int
+    kind: Literal["fast-failover", "indirect"]
+    buckets: tuple[Bucket, ...]
+
+    @property
+    def key(self) -> int:
+        """What identifies the entry in a switch."""
+        return self.group_id
+
+
+Rule: TypeAlias = Flow | Group
+Rules: TypeAlias = Mapping[int, frozenset[Rule]]
+"""Rules by datapath id. A switch that has none may be absent."""
+
+
+def gather(placed: Iterable[tuple[int, Rule]]) -> Rules:
+    """Sort ``(datapath id, rule)`` pairs by switch."""
+    by_switch: dict[int, list[Rule]] = {}
+    for dpid, rule in placed:
+        by_switch.setdefault(dpid, []).append(rule)
+    return {dpid: frozenset(rules) for dpid, rules in by_switch.items()}
+
+
+def merge(parts: Iterable[Rules]) -> Rules:
+    """Join independently compiled parts into whole tables."""
+    by_switch: dict[int, set[Rule]] = {}
+    for part in parts:
+        for dpid, rules in part.items():
+            by_switch.setdefault(dpid, set()).update(rules)
+    return {dpid: frozenset(rules) for dpid, rules in by_switch.items()}

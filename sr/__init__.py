@@ -1,0 +1,20 @@
+"""Segment routing over MPLS: which label means what, and which labels force a path.
+
+A *node* label leads to its switch along one fixed shortest path. An *adjacency* label crosses one
+link. A *binding* label lies at the bottom of a stack and is exchanged for the next stack, which
+stitches together a path that needs more labels than a switch can push.
+"""
+
+from sr.labels import MAX_DEPTH, MAX_PATHS, LabelPlan, path_binding, shared_bindings
+from sr.stacks import Stack, encode, relay
+
+__all__ = [
+    "MAX_DEPTH",
+    "MAX_PATHS",
+    "LabelPlan",
+    "Stack",
+    "encode",
+    "path_binding",
+    "relay",
+    "shared_bindings",
+]
