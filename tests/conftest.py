@@ -1,0 +1,44 @@
+"""Fixtures that give a test real Open vSwitch. tests/live/conftest.py adds a controller."""
+
+import os
+from contextlib import ExitStack
+
+import pytest
+
+import topologies
+
+
+def _require(obstacle):
+    if obstacle and os.environ.get("CI", "").lower() == "true":
+        pytest.fail(f"this test must run in CI, but {obstacle}", pytrace=False)
+    if obstacle:
+        pytest.skip(obstacle)
+
+
+@pytest.fixture(scope="session")
+def require():
+    """`require(obstacle)` skips the test if the obstacle is not None. In CI it fails instead."""
+    return _require
+
+
+@pytest.fixture(scope="session")
+def needs_lab():
+    """For tests that start a lab in some way of their own."""
+    _require(topologies.why_unavailable())
+
+
+def _labs():
+    with ExitStack() as stack:
+        yield lambda network, **options: stack.enter_context(topologies.Lab(network, **options))
+
+
+@pytest.fixture
+def start_lab(needs_lab):
+    """`start_lab(network, **options)` gives a running Lab, which closes after the test."""
+    yield from _labs()
+
+
+@pytest.fixture(scope="module")
+def module_lab(needs_lab):
+    """Like `start_lab`, for a lab that the tests of a module share."""
+    yield from _labs()

@@ -1,0 +1,77 @@
+"""A lab with a controller. A test that uses one runs under both Ryu and os-ken.
+
+def test_hosts_ping(start_live):
+    live = start_live(pathloom.read_network("diamond"))
+    assert live.lab.ping(0, 3)
+"""
+
+from dataclasses import dataclass
+
+import pytest
+
+from topologies import Controller, Lab
+from topologies.control import FRAMEWORKS, why_no_framework
+
+_labs_in_use = []
+
+
+@dataclass
+class Live:
+    lab: Lab
+    controller: Controller
+
+    @property
+    def url(self):
+        return self.controller.url
+
+
+@pytest.fixture(scope="module", params=FRAMEWORKS)
+def framework(request, require):
+    require(why_no_framework(request.param))
+    return request.param
+
+
+def _lives(start_lab, framework):
+    labs = []
+
+    def start(network, app="rlsr", env=None, ready=True, **options):
+        lab = start_lab(network, **options)
+        labs.append(lab)
+        _labs_in_use.append(lab)
+        # A network that a user built with plain Mininet comes with no file.
+        controller = lab.start_controller(
+            app, framework=framework, env=env, network_file=not options.get("plain")
+        )
+        if ready:
+            lab.wait_ready()
+        return Live(lab, controller)
+
+    yield start
+    for lab in labs:
+        _labs_in_use.remove(lab)
+        lab.close()
+
+
+@pytest.fixture
+def start_live(start_lab, framework):
+    """`start_live(network, app="rlsr", env=None, ready=True, **lab_options)` gives a Live.
+
+    With `ready`, all hosts already reach each other.
+    """
+    yield from _lives(start_lab, framework)
+
+
+@pytest.fixture(scope="module")
+def module_live(module_lab, framework):
+    """Like `start_live`, for a lab that the tests of a module share."""
+    yield from _lives(module_lab, framework)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.failed:
+        for lab in _labs_in_use:
+            if lab.controller:
+                report.sections.append(("Controller log", lab.controller.log()[-8000:]))
+    return report

@@ -1,0 +1,47 @@
+"""The lab: a network emulated by Mininet and Open vSwitch, and traffic to play on it.
+
+Names load on first use. The lab's small child processes and the runnable scripts import this
+package too, the scripts under a Python that may lack the project's dependencies.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from topologies.control import Controller
+    from topologies.errors import LabError
+    from topologies.lab import Lab
+    from topologies.measurement import DemandReport, TrafficReport
+    from topologies.sandbox import why_unavailable
+    from topologies.traffic import Traffic, play
+    from topologies.waiting import wait_until
+
+__all__ = [
+    "Controller",
+    "DemandReport",
+    "Lab",
+    "LabError",
+    "Traffic",
+    "TrafficReport",
+    "play",
+    "wait_until",
+    "why_unavailable",
+]
+
+_MODULES = {
+    "Controller": "control",
+    "DemandReport": "measurement",
+    "Lab": "lab",
+    "LabError": "errors",
+    "Traffic": "traffic",
+    "TrafficReport": "measurement",
+    "play": "traffic",
+    "wait_until": "waiting",
+    "why_unavailable": "sandbox",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

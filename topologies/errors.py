@@ -1,0 +1,7 @@
+"""How the lab fails."""
+
+from pathloom.errors import PathloomError
+
+
+class LabError(PathloomError):
+    """The lab could not start, or something in it failed. The message names the cause."""
