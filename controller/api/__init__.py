@@ -1,0 +1,50 @@
+"""The REST interface: a WSGI application that runs alike on green and on native threads.
+
+An app adds a route of its own with `route`, which also enters it in the OpenAPI schema::
+
+    def routes(self, web):
+        @route(web, "GET", "/v1/policy", {200: Policy})
+        def get_policy() -> Policy: ...
+
+`services_of(web)` gives the paths and the optimiser. Plain Flask routes work too.
+"""
+
+from __future__ import annotations
+
+from flask import Flask
+
+from controller.api import paths, routing, topology, trace
+from controller.api.openapi import openapi_schema
+from controller.api.problems import answer_errors_as_problems
+from controller.api.routes import Reply, route, routes_of
+from controller.core import Core
+from controller.services import Services
+
+__all__ = ["Reply", "create_app", "route", "services_of"]
+
+_SERVICES = "pathloom.services"
+
+
+def create_app(core: Core, algorithm: str) -> Flask:
+    """Make the REST interface of `core`, and start the worker. Closing the core stops it."""
+    services = Services(core, algorithm)
+    app = serve_services(services)
+    services.start()
+    return app
+
+
+def serve_services(services: Services) -> Flask:
+    """Make the REST interface of services that the caller starts."""
+    app = Flask(__name__, static_folder=None)
+    app.extensions[_SERVICES] = services
+    answer_errors_as_problems(app)
+    for area in (topology, paths, routing, trace):
+        area.add_routes(app, services)
+    app.add_url_rule("/openapi.json", "openapi", lambda: openapi_schema(routes_of(app)))
+    return app
+
+
+def services_of(app: Flask) -> Services:
+    """Give the services behind an application that `create_app` made."""
+    services: Services = app.extensions[_SERVICES]
+    return services

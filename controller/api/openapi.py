@@ -1,0 +1,87 @@
+"""The OpenAPI 3.1 schema, generated from the routes' models."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Sequence
+from http import HTTPStatus
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from controller.api.problems import MEDIA_TYPE, Problem
+from controller.api.routes import Route
+from pathloom import __version__
+
+Json = dict[str, Any]
+
+_VARIABLE = re.compile(r"<(?:\w+:)?(\w+)>")
+
+
+def openapi_schema(routes: Sequence[Route]) -> Json:
+    """Describe `routes` as an OpenAPI document."""
+    models: list[type[BaseModel]] = [Problem]
+    models += (model for r in routes for model in (r.body, *r.answers.values()) if model)
+    references, definitions = models_json_schema(
+        [(model, "validation") for model in dict.fromkeys(models)],
+        ref_template="#/components/schemas/{model}",
+    )
+    schemas = {model: references[model, "validation"] for model in models}
+    paths: dict[str, Json] = {}
+    for entry in routes:
+        operations = paths.setdefault(_VARIABLE.sub(r"{\1}", entry.rule), {})
+        operations[entry.method.lower()] = _operation(entry, schemas)
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "Pathloom", "version": __version__},
+        "paths": paths,
+        "components": {"schemas": definitions["$defs"]},
+    }
+
+
+def _operation(entry: Route, schemas: dict[type[BaseModel], Json]) -> Json:
+    def content(model: type[BaseModel] | None) -> Json:
+        if model is None:
+            return {}
+        media_type = MEDIA_TYPE if model is Problem else "application/json"
+        return {"content": {media_type: {"schema": schemas[model]}}}
+
+    problems = set(entry.problems)
+    if entry.body is not None:
+        problems |= {400, 413, 422}
+    if entry.query is not None:
+        problems.add(422)
+    answers = {**entry.answers, **dict.fromkeys(sorted(problems), Problem)}
+    summary, _, description = (inspect.getdoc(entry.view) or "").partition("\n\n")
+    operation: Json = {
+        "operationId": entry.view.__name__,
+        "summary": summary,
+        "description": description,
+        "parameters": _parameters(entry),
+        "responses": {
+            str(status): {"description": HTTPStatus(status).phrase, **content(model)}
+            for status, model in answers.items()
+        },
+    }
+    if entry.body is not None:
+        operation["requestBody"] = {"required": True, **content(entry.body)}
+    return operation
+
+
+def _parameters(entry: Route) -> list[Json]:
+    parameters: list[Json] = [
+        {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
+        for name in _VARIABLE.findall(entry.rule)
+    ]
+    if entry.query is not None:
+        query = entry.query.model_json_schema()
+        for name, schema in query["properties"].items():
+            # A query cannot say null: an optional parameter is simply left out.
+            choices = [c for c in schema.get("anyOf", [schema]) if c.get("type") != "null"]
+            required = name in query.get("required", ())
+            parameters.append(
+                {"name": name, "in": "query", "required": required, "schema": {"anyOf": choices}}
+            )
+    return parameters

@@ -1,0 +1,131 @@
+"""The routes that say what the controller knows: health and topology."""
+
+from __future__ import annotations
+
+from ipaddress import ip_address
+
+from flask import Flask
+
+from controller.api.routes import Answer, route
+from controller.services import Services
+from pathloom import __version__
+
+
+class Health(Answer):
+    """A running controller, and how much it has discovered."""
+
+    status: str = "ok"
+    ready: bool
+    """Whether `waiting_for` is empty."""
+    waiting_for: list[str]
+    version: str
+    framework: str
+    algorithm: str
+    switches: int
+    links: int
+    hosts: int
+
+
+class Switch(Answer):
+    """A connected switch."""
+
+    name: str
+    dpid: int
+    position: tuple[float, float] | None
+    """Longitude and latitude, or any x and y, if the network file gives them."""
+
+
+class Link(Answer):
+    """One direction of a cable that is up."""
+
+    src: str
+    dst: str
+    src_port: int
+    dst_port: int
+    capacity_bps: float
+    load_bps: float
+    """What the sending port puts out. It exceeds the capacity if a queue beyond it overflows."""
+    carried_bps: float
+    """What the far port takes in."""
+    reserved_bps: float
+    utilization: float
+    """Load over capacity."""
+    delay_s: float
+    """Measured one way, queueing included."""
+    loss: float
+    label_room: bool
+    """Whether a full-size packet still fits with labels on it."""
+
+
+class Host(Answer):
+    """A host, and the port that it was last heard on."""
+
+    ip: str
+    mac: str
+    switch: str
+    port: int
+
+
+class Topology(Answer):
+    """The network as discovered and measured."""
+
+    switches: list[Switch]
+    links: list[Link]
+    hosts: list[Host]
+
+
+def add_routes(app: Flask, services: Services) -> None:
+    """Add `/healthz` and `/v1/topology`."""
+    core = services.core
+
+    @route(app, "GET", "/healthz", {200: Health})
+    def get_health() -> Health:
+        """Tell that the controller runs, and whether it is ready."""
+        topology = core.topology()
+        done = {
+            "compiled code is still loading": services.warm.is_set(),
+            "discovery has not settled, or a switch has rules to confirm": core.settled,
+        }
+        return Health(
+            ready=all(done.values()),
+            waiting_for=[what for what, over in done.items() if not over],
+            version=__version__,
+            framework=core.runtime.name,
+            algorithm=services.algorithm,
+            switches=len(topology.dpids),
+            links=len(topology.ends),
+            hosts=len(topology.hosts),
+        )
+
+    @route(app, "GET", "/v1/topology", {200: Topology})
+    def get_topology() -> Topology:
+        """List the switches, the directed links with their load, and the hosts."""
+        outlook = services.paths.outlook()
+        topology, measured = outlook.topology, core.measurements(outlook.topology)
+        network, names = topology.network, topology.network.names
+        switches = [
+            Switch(name=node.name, dpid=dpid, position=node.position)
+            for node, dpid in zip(network.nodes, topology.dpids, strict=True)
+        ]
+        links = [
+            Link(
+                src=names[link.src],
+                dst=names[link.dst],
+                src_port=topology.ends[index].src_port,
+                dst_port=topology.ends[index].dst_port,
+                capacity_bps=link.capacity_bps,
+                load_bps=measured.load_bps[index],
+                carried_bps=measured.carried_bps[index],
+                reserved_bps=outlook.reserved_bps[index],
+                utilization=measured.load_bps[index] / link.capacity_bps,
+                delay_s=measured.delay_s[index],
+                loss=measured.loss[index],
+                label_room=topology.label_room[index],
+            )
+            for index, link in enumerate(network.links)
+        ]
+        hosts = [
+            Host(ip=ip, mac=host.mac, switch=names[topology.node_of(host.dpid)], port=host.port)
+            for ip, host in sorted(topology.hosts.items(), key=lambda item: ip_address(item[0]))
+        ]
+        return Topology(switches=switches, links=links, hosts=hosts)

@@ -1,0 +1,102 @@
+"""The route that follows a packet through the rules that the switches have confirmed."""
+
+from __future__ import annotations
+
+from flask import Flask
+from pydantic import Field
+
+from controller import flowtable
+from controller.api.routes import Answer, route
+from controller.compiler import Host
+from controller.core import Core
+from controller.paths.request import Input, Name, Port, Protocol
+from controller.places import find_place, place_node
+from controller.refusals import UnknownError
+from controller.rules import CONTROLLER, IP_PROTOCOLS
+from controller.services import Services
+from controller.topology import Topology
+
+_MOST_BRANCHES = 64
+
+
+class TraceQuery(Input):
+    """A packet's headers."""
+
+    src: Name
+    """A host's address, or a switch's name for its host with the lowest port."""
+    dst: Name
+    protocol: Protocol = "udp"
+    src_port: Port = 0
+    dst_port: Port = 0
+
+
+class Step(Answer):
+    """What one switch does with the packet."""
+
+    switch: str
+    in_port: int
+    out_port: int | None
+    """Null if the packet is dropped, or sent to the controller."""
+    labels: list[int]
+    """The stack that it leaves with, top first."""
+
+
+class Branch(Answer):
+    """One way through the network."""
+
+    hops: list[str]
+    outcome: flowtable.Outcome
+    reason: str
+    share: float
+    """The fraction of the flows with these headers, whatever their hash, that go this way."""
+    steps: list[Step]
+
+
+class Trace(Branch):
+    """The way of one packet."""
+
+    branches: list[Branch] = Field(max_length=_MOST_BRANCHES)
+    """The ways that a hashed split can send such packets, this one among them."""
+
+
+def add_routes(app: Flask, services: Services) -> None:
+    """Add `/v1/trace`."""
+    core = services.core
+
+    @route(app, "GET", "/v1/trace", {200: Trace}, problems=(404,), query=TraceQuery)
+    def trace(query: TraceQuery) -> Trace:
+        """Tell where a full-size packet goes, hop by hop, by the installed rules."""
+        src, dst = _host(core, query.src), _host(core, query.dst)
+        with core.lock:
+            topology = core.topology()
+            tables = flowtable.FlowTables(core.tables(), core.fabric.wires)
+        place_node(topology, src)  # refuses a host whose switch has just left
+        protocol = IP_PROTOCOLS[query.protocol]
+        packet = flowtable.Packet(src.ip, dst.ip, protocol, query.src_port, query.dst_port)
+        own = _branch(topology, tables.trace(src.dpid, src.port, packet))
+        others = tables.branches(src.dpid, src.port, packet, _MOST_BRANCHES)
+        return Trace(**dict(own), branches=[_branch(topology, each) for each in others])
+
+
+def _host(core: Core, name: str) -> Host:
+    place = find_place(core, name)
+    if isinstance(place, Host):
+        return place
+    hosts = [host for host in core.topology().hosts.values() if host.dpid == place]
+    if not hosts:
+        raise UnknownError(f"no host is known on switch {name!r}")
+    return min(hosts, key=lambda host: host.port)
+
+
+def _branch(topology: Topology, way: flowtable.Trace) -> Branch:
+    steps = [
+        Step(
+            switch=topology.network.names[topology.node_of(step.dpid)],
+            in_port=step.in_port,
+            out_port=None if step.out_port == CONTROLLER else step.out_port,
+            labels=list(step.labels),
+        )
+        for step in way.steps
+    ]
+    hops = [step.switch for step in steps]
+    return Branch(hops=hops, outcome=way.outcome, reason=way.reason, share=way.share, steps=steps)

@@ -1,0 +1,1 @@
+"""Requested paths: admission, learning, and the bandwidth that they reserve."""

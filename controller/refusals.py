@@ -1,0 +1,20 @@
+"""Why the controller turns a well-formed request down. Each message names the cause.
+
+A malformed request raises `pathloom.InputError` instead.
+"""
+
+
+class RefusalError(Exception):
+    """The request was not carried out, and nothing has changed."""
+
+
+class UnknownError(RefusalError):
+    """The request names a host, switch or path that the controller does not know."""
+
+
+class ConflictError(RefusalError):
+    """The request does not fit the network, or clashes with an earlier one."""
+
+
+class UnavailableError(RefusalError):
+    """A switch or the optimiser failed. The same request may succeed later."""

@@ -1,0 +1,228 @@
+"""A small client for the controller's REST interface.
+
+Each method sends one request and returns the answer's JSON as plain dicts and lists::
+
+    with Client("http://127.0.0.1:8080") as controller:
+        path = controller.request_path("10.0.0.1", "10.0.0.5", bandwidth_bps=2e6, avoid=["s4"])
+        print(path["hops"])
+        controller.delete_path(path["id"])
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+from urllib.parse import quote
+
+import requests
+
+__all__ = ["ApiError", "Client", "ClientError", "Unreachable"]
+
+Json = dict[str, Any]
+
+_POLL_S = 0.1
+
+
+class ClientError(Exception):
+    """A request to the controller did not succeed."""
+
+
+class Unreachable(ClientError):
+    """No controller answered, or it was not ready in time."""
+
+
+class ApiError(ClientError):
+    """The controller refused a request. `problem` is its whole RFC 9457 document."""
+
+    def __init__(self, status: int, problem: Json) -> None:
+        self.status = status
+        self.problem = problem
+        self.title = str(problem.get("title", ""))
+        self.detail = str(problem.get("detail", ""))
+        super().__init__(f"{status} {self.title}: {self.detail}")
+
+
+class Client:
+    """A connection to the controller at `url`. Give each thread its own."""
+
+    def __init__(self, url: str = "http://127.0.0.1:8080", *, timeout_s: float = 120.0) -> None:
+        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
+        self.timeout_s = timeout_s
+        self._session = requests.Session()
+        # A proxy named in the environment would swallow requests to loopback.
+        self._session.trust_env = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connection."""
+        self._session.close()
+
+    def health(self) -> Json:
+        """Say whether the controller is ready, and count what it has discovered."""
+        return self.call("GET", "/healthz")
+
+    def topology(self) -> Json:
+        """Return the switches, the directed links with their load, and the hosts."""
+        return self.call("GET", "/v1/topology")
+
+    def wait_for(
+        self, *, switches: int = 0, links: int = 0, hosts: int = 0, timeout_s: float = 30.0
+    ) -> Json:
+        """Wait until the controller is ready and knows at least so much; return the topology.
+
+        Links are directed, so a cable counts twice. Raises `Unreachable` after `timeout_s`.
+        """
+        wanted = {"switches": switches, "links": links, "hosts": hosts}
+        deadline = time.monotonic() + timeout_s
+        while True:
+            try:
+                left_s = max(deadline - time.monotonic(), 1.0)
+                health = self.call("GET", "/healthz", timeout_s=left_s)
+            except Unreachable as error:
+                state = str(error)
+            else:
+                if health["ready"] and all(health[kind] >= n for kind, n in wanted.items()):
+                    return self.topology()
+                found = ", ".join(f"{health[kind]} of {n} {kind}" for kind, n in wanted.items())
+                state = "; ".join([f"it knows {found}", *health["waiting_for"]])
+            if time.monotonic() >= deadline:
+                raise Unreachable(f"the controller was not ready after {timeout_s:g} s: {state}")
+            time.sleep(_POLL_S)
+
+    def request_path(
+        self,
+        src: str,
+        dst: str,
+        *,
+        bandwidth_bps: float | None = None,
+        match: Mapping[str, str | int] | None = None,
+        qos: Mapping[str, float] | None = None,
+        via: Sequence[str] | None = None,
+        avoid: Sequence[str] | None = None,
+        max_delay_s: float | None = None,
+        protect: bool | None = None,
+        dry_run: bool = False,
+    ) -> Json:
+        """Ask for a one-way path between hosts or switches; return once it is installed."""
+        body = _given(
+            src=src,
+            dst=dst,
+            bandwidth_bps=bandwidth_bps,
+            match=match,
+            qos=qos,
+            via=via,
+            avoid=avoid,
+            max_delay_s=max_delay_s,
+            protect=protect,
+            dry_run=dry_run,
+        )
+        return self.call("POST", "/v1/paths", body=body)
+
+    def paths(self) -> list[Json]:
+        """Return every requested path, oldest first."""
+        return list(self.call("GET", "/v1/paths")["paths"])
+
+    def path(self, path_id: str) -> Json:
+        """Return one requested path."""
+        return self.call("GET", _path_route(path_id))
+
+    def delete_path(self, path_id: str) -> None:
+        """Remove a path from the switches and release its bandwidth."""
+        self.call("DELETE", _path_route(path_id))
+
+    def trace(
+        self,
+        src: str,
+        dst: str,
+        *,
+        protocol: str | None = None,
+        src_port: int | None = None,
+        dst_port: int | None = None,
+    ) -> Json:
+        """Follow a packet from one host to another through the installed rules."""
+        query = _given(src=src, dst=dst, protocol=protocol, src_port=src_port, dst_port=dst_port)
+        return self.call("GET", "/v1/trace", query=query)
+
+    def routing(self) -> Json:
+        """Return the installed routing, with its planned and measured utilisation."""
+        return self.call("GET", "/v1/routing")
+
+    def optimize(
+        self,
+        demands: Iterable[tuple[str, str, float]],
+        algorithm: str | None = None,
+        *,
+        seconds: float | None = None,
+        seed: int | None = None,
+        settings: Mapping[str, object] | None = None,
+        dry_run: bool = False,
+    ) -> Json:
+        """Route a matrix of (src, dst, rate_bps) and install the result.
+
+        Without `algorithm`, the controller uses its app's own.
+        """
+        body = _given(
+            demands=[{"src": s, "dst": d, "rate_bps": float(rate)} for s, d, rate in demands],
+            algorithm=algorithm,
+            seconds=seconds,
+            seed=seed,
+            settings=settings,
+            dry_run=dry_run,
+        )
+        timeout_s = self.timeout_s + (seconds or 0.0)
+        return self.call("POST", "/v1/optimize", body=body, timeout_s=timeout_s)
+
+    def call(
+        self,
+        method: str,
+        route: str,
+        *,
+        body: Json | None = None,
+        query: Json | None = None,
+        timeout_s: float | None = None,
+    ) -> Json:
+        """Send any request, such as one to a route that an app has added."""
+        try:
+            answer = self._session.request(
+                method,
+                self.url + route,
+                json=body,
+                params=query,
+                timeout=timeout_s or self.timeout_s,
+            )
+        except requests.exceptions.InvalidJSONError as error:
+            raise ClientError(f"the request cannot be written as JSON: {error}") from error
+        except requests.Timeout as error:
+            raise Unreachable(f"the controller at {self.url} did not answer in time") from error
+        except requests.RequestException as error:
+            raise Unreachable(f"no controller answers at {self.url}") from error
+        return _read(answer)
+
+
+def _given(**fields: object) -> Json:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _path_route(path_id: str) -> str:
+    return "/v1/paths/" + quote(path_id, safe="")
+
+
+def _read(answer: requests.Response) -> Json:
+    if answer.status_code == requests.codes.no_content:
+        return {}
+    try:
+        document = answer.json()
+    except requests.JSONDecodeError:
+        document = None
+    if not isinstance(document, dict):
+        detail = f"{answer.url} did not answer with a JSON object; is it a Pathloom controller?"
+        raise ApiError(answer.status_code, {"title": answer.reason, "detail": detail})
+    if not answer.ok:
+        raise ApiError(answer.status_code, document)
+    return document
