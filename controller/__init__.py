@@ -1,0 +1,1 @@
+"""The OpenFlow controller: thin apps around one core. docs/controller.md describes it."""

@@ -1,0 +1,309 @@
+"""The one object that all apps share.
+
+The core holds the controller's state: the topology, the hosts, the routing and the requested
+paths. Desired rules are compiled from that state and handed to the reconciler. It imports no
+OpenFlow framework, and its methods may be called from any thread.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+
+from controller.compiler import (
+    BrokenPathError,
+    Fabric,
+    PlacedRouting,
+    Selector,
+    Table,
+    Wire,
+    compile_fabric,
+    compile_hosts,
+    compile_routing,
+    probe_legs,
+)
+from controller.monitor import FlowCounters, Measurements
+from controller.pathprobes import PathProber, ProbeResult
+from controller.reconciler import Reconciler, Ticket
+from controller.requested import InstalledPath, PathTable
+from controller.rules import Rules
+from controller.runtime import Runtime
+from controller.settings import Settings
+from controller.switches import QUIET_S, Switches
+from controller.topology import Host, LinkFacts, Topology, build_topology
+from pathloom import Demands, Network, Routing, check, read_network
+from sr import MAX_DEPTH
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.02
+_UNREPORTED_CAPACITY_BPS = 1e9
+_PATHS_COUNTED_PER_POLL = 500
+
+
+class Core:
+    """The state of the network, and the ways to change it.
+
+    A change returns a `Ticket` to wait on. ``with core.lock:`` makes several calls one step;
+    never wait, or call a method that blocks, while holding it.
+    """
+
+    def __init__(self, settings: Settings, runtime: Runtime) -> None:
+        self.settings = settings
+        self.runtime = runtime
+        self.lock = runtime.lock()
+        self._described = _described_network(settings)
+        self._reconciler = Reconciler(lambda: Ticket(runtime.event(), settings.confirm_timeout_s))
+        self.switches = Switches(settings, self._reconciler)
+        self._paths = PathTable(self._reconciler)
+        self._prober = PathProber(self.switches)
+        self.switches.on_flow_counters.append(self._flows_counted)
+        self._topology = build_topology(0, (), {}, (), self._described)
+        self._fabric = Fabric()
+        self._routing: PlacedRouting | None = None
+        self._published = self._changes()
+        self._publish_after_s = 0.0
+        self._next_poll_s = 0.0
+        self._polls = 0
+        self._served_version = 0
+        self._subscribers: list[Callable[[Topology], object]] = []
+        self._closers: list[Callable[[], object]] = []
+
+    def topology(self) -> Topology:
+        """Give the latest snapshot of switches, links and hosts."""
+        return self._topology
+
+    @property
+    def fabric(self) -> Fabric:
+        """The latest topology, as the rule compiler sees it."""
+        return self._fabric
+
+    @property
+    def routing(self) -> Routing | None:
+        """The routing last set, numbered by the topology given with it. None means ECMP."""
+        return self._routing.routing if self._routing else None
+
+    @property
+    def placed_routing(self) -> PlacedRouting | None:
+        """The routing last set, with the switch and port that each of its indices stands for."""
+        return self._routing
+
+    @property
+    def settled(self) -> bool:
+        """Whether discovery has gone quiet and the switches have confirmed all rules."""
+        with self.lock:
+            return (
+                self.switches.quiet_s(self.runtime.now()) >= QUIET_S
+                and self._published == self._changes()
+                and self._reconciler.in_step
+            )
+
+    def subscribe(self, listener: Callable[[Topology], object]) -> None:
+        """Have a function called, under the lock, with each new snapshot."""
+        self._subscribers.append(listener)
+
+    def on_close(self, closer: Callable[[], object]) -> None:
+        """Have a function called when the controller stops."""
+        self._closers.append(closer)
+
+    def measurements(self, topology: Topology) -> Measurements:
+        """Give the load, delay and loss of each link of a snapshot."""
+        with self.lock:
+            return self.switches.monitor.measurements(topology)
+
+    def tables(self) -> Rules:
+        """Give the rules that the switches have confirmed."""
+        with self.lock:
+            return self._reconciler.installed()
+
+    def find_host(self, ip: str, timeout_s: float = 1.0) -> Host | None:
+        """Look a host up, asking the edge ports for one that has been silent. May block."""
+        deadline_s = self.runtime.now() + timeout_s
+        while (host := self._topology.hosts.get(ip)) is None and self.runtime.now() < deadline_s:
+            with self.lock:
+                self.switches.send(self.switches.hosts.search(ip, self.runtime.now()))
+            self.runtime.sleep(TICK_S)
+        return host
+
+    def set_routing(
+        self, topology: Topology, routing: Routing | None, demands: Demands | None = None
+    ) -> Ticket:
+        """Route all traffic outside requested paths by ``routing``, or by ECMP if it is None.
+
+        Given ``demands``, the routing is first checked against them. Whatever it cannot
+        deliver, now or after a link has gone, follows ECMP.
+        """
+        placed = None
+        if routing is not None:
+            if demands is not None:
+                check(topology.network, demands, routing)
+            hops = topology.hops(range(len(topology.ends)))
+            placed = PlacedRouting(routing, topology.dpids, hops)
+        return self.set_placed_routing(placed)
+
+    def set_placed_routing(self, placed: PlacedRouting | None) -> Ticket:
+        """Install a routing as `placed_routing` gave it, such as to undo `set_routing`."""
+        with self.lock:
+            parts = _route_parts(self._fabric, self._topology, placed)
+            self._routing = placed
+            return self._flushed(self._reconciler.desire(parts))
+
+    def plan_path(
+        self, topology: Topology, links: Iterable[int], selector: Selector
+    ) -> InstalledPath:
+        """Tell how `put_path` would encode a path, and change nothing."""
+        with self.lock:
+            return self._paths.plan("", topology, self._fabric, links, selector)
+
+    def put_path(
+        self, path_id: str, topology: Topology, links: Iterable[int], selector: Selector
+    ) -> InstalledPath:
+        """Steer the packets of ``selector`` over ``links``; wait on the result's ``ticket``.
+
+        Raises `BrokenPathError` if a link has gone since the snapshot was taken.
+        """
+        with self.lock:
+            path = self._paths.plan(path_id, topology, self._fabric, links, selector)
+            self._paths.put(path)
+            self._flushed(path.ticket)
+            return path
+
+    def remove_path(self, path_id: str) -> Ticket:
+        """Remove a requested path, if there is one."""
+        with self.lock:
+            return self._flushed(self._paths.remove(path_id))
+
+    def path(self, path_id: str) -> InstalledPath | None:
+        """Look a requested path up."""
+        return self._paths.get(path_id)
+
+    def path_rates(self) -> Mapping[str, float]:
+        """Give each requested path's traffic in bits per second: one object between polls."""
+        with self.lock:
+            return self._paths.rates_bps()
+
+    def probe(self, topology: Topology, links: Iterable[int], timeout_s: float = 1) -> ProbeResult:
+        """Send a real packet along a walk, under its segment list, and wait for it. Blocks."""
+        with self.lock:
+            try:
+                legs = probe_legs(self._fabric, topology.hops(links))
+            except BrokenPathError:
+                return ProbeResult(delivered=False, links_crossed=0, delay_s=0.0)
+            flight = self._prober.launch(legs, self.runtime.event(), self.runtime.now())
+        flight.landed.wait(timeout_s)
+        with self.lock:
+            return self._prober.finish(flight)
+
+    def tick(self, now: float) -> None:
+        """Do what is due by the clock. The framework calls this every `TICK_S`, under the lock."""
+        self.switches.tick(now)
+        if now >= self._next_poll_s:
+            self._next_poll_s = now + self.settings.poll_interval_s
+            self._poll()
+        if self._published != self._changes() and now >= self._publish_after_s:
+            started_s = self.runtime.now()
+            self._publish()
+            # Resting for as long as compiling took gathers a burst of changes into a few steps,
+            # and leaves half of the time for hearing about them.
+            self._publish_after_s = now + 2 * (self.runtime.now() - started_s)
+        self.switches.flush(now)
+
+    def close(self) -> None:
+        """Stop the apps' workers and hang up. The switches keep their rules."""
+        while self._closers:
+            try:
+                self._closers.pop()()
+            except Exception:
+                log.exception("could not close a part of the controller")
+        with self.lock:
+            for channel in self.switches.channels():
+                channel.close()
+                self.switches.switch_down(channel.dpid)
+
+    def _changes(self) -> tuple[int, int]:
+        return self.switches.discovery.changes, self.switches.hosts.changes
+
+    def _flushed(self, ticket: Ticket) -> Ticket:
+        self.switches.flush(self.runtime.now())
+        return ticket
+
+    def _poll(self) -> None:
+        for channel in self.switches.channels():
+            channel.count_ports()
+        self._polls += 1
+        # Reading a rule's counter costs as much as installing it, so many are read less often.
+        if self._paths and self._polls >= math.ceil(len(self._paths) / _PATHS_COUNTED_PER_POLL):
+            self._polls = 0
+            for ingress in filter(None, map(self.switches.channel, self._paths.ingresses())):
+                ingress.count_flows(Table.REQUEST)
+
+    def _flows_counted(self, _dpid: int, table: int, counters: Sequence[FlowCounters]) -> None:
+        if table == Table.REQUEST:
+            self._paths.counted(counters)
+
+    def _publish(self) -> None:
+        """Take a new snapshot, and desire the rules that follow from it."""
+        self.switches.hosts.forget_misplaced()
+        self._published = self._changes()
+        topology = self._snapshot()
+        fabric = _fabric_of(topology)
+        moved = fabric != self._fabric
+        if moved:
+            parts = _route_parts(fabric, topology, self._routing)
+            parts["fabric"] = compile_fabric(fabric)
+            self._fabric = fabric
+            self._paths.recompile(topology, fabric)
+            log.info("topology: %d switches, %d links", len(topology.dpids), len(topology.ends))
+        else:
+            parts = {"hosts": compile_hosts(self._fabric, _hosts_of(topology), self._routing)}
+        self._topology = topology
+        self.switches.monitor.keep_only(topology)
+        self._reconciler.desire(parts).then(lambda _: self._hosts_served(topology))
+        for listener in self._subscribers:
+            listener(topology)
+
+    def _hosts_served(self, topology: Topology) -> None:
+        if topology.version > self._served_version:
+            self._served_version = topology.version
+            answers = self.switches.hosts.now_reachable(topology.hosts, self.runtime.now())
+            self.switches.send(answers)
+
+    def _snapshot(self) -> Topology:
+        discovery, monitor = self.switches.discovery, self.switches.monitor
+        links = {
+            ends: LinkFacts(
+                self.settings.link_capacity_bps or speed_bps or _UNREPORTED_CAPACITY_BPS,
+                monitor.delay_s(ends),
+                label_room,
+            )
+            for ends, speed_bps, label_room in discovery.links()
+        }
+        hosts = self.switches.hosts.hosts.values()
+        version = self._topology.version + 1
+        return build_topology(version, discovery.dpids, links, hosts, self._described)
+
+
+def _described_network(settings: Settings) -> Network | None:
+    if settings.network is None:
+        return None
+    return read_network(settings.network).scaled(settings.capacity_scale)
+
+
+def _fabric_of(topology: Topology) -> Fabric:
+    rows = zip(topology.ends, topology.network.links, topology.label_room, strict=True)
+    wires = (Wire(*ends, link.weight, MAX_DEPTH if room else 0) for ends, link, room in rows)
+    return Fabric(topology.dpids, tuple(wires))
+
+
+def _hosts_of(topology: Topology) -> tuple[Host, ...]:
+    return tuple(topology.hosts.values())
+
+
+def _route_parts(
+    fabric: Fabric, topology: Topology, routing: PlacedRouting | None
+) -> dict[Hashable, Rules]:
+    return {
+        "routing": compile_routing(fabric, routing).rules,
+        "hosts": compile_hosts(fabric, _hosts_of(topology), routing),
+    }

@@ -1,0 +1,277 @@
+"""Rule values to OpenFlow 1.3 messages, and back.
+
+Ryu and os-ken have the same message classes under different names, so this module is handed
+them and imports neither.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from controller.discovery import Port
+from controller.monitor import FlowCounters, PortCounters
+from controller.reconciler import Bundle
+from controller.rules import (
+    ETH_MPLS,
+    Action,
+    DecIpTtl,
+    DecMplsTtl,
+    Flow,
+    Group,
+    Match,
+    Multipath,
+    Output,
+    PopMpls,
+    PushMpls,
+    Rule,
+    SetField,
+    ToGroup,
+)
+from controller.switches import Switches
+
+FOREIGN_COOKIE = -1
+"""Marks a rule read from a switch that `Flow` cannot spell, so that it equals no desired rule."""
+
+# Nicira's multipath action: symmetric_l3l4+udp, modulo_n, into all 32 bits of reg0.
+_MULTIPATH = {"fields": 3, "algorithm": 0, "arg": 0, "ofs_nbits": 31, "dst": "reg0"}
+_ECHO = struct.Struct("!d")
+_UNSUPPORTED_32 = 0xFFFFFFFF
+
+# A reply repeats its request's transaction id, which here says what was asked. Ids below
+# _XID_READ are the number of the table whose counters were asked for.
+_XID_READ = 256
+_XID_OTHER = 257
+_XID_FIRST_BUNDLE = 1024
+_BUNDLE_IDS = 2**31
+
+
+class Translator:
+    """Converts between rule values and one framework's message classes."""
+
+    def __init__(self, datapath: Any) -> None:
+        self._datapath = datapath
+        self._ofp = datapath.ofproto
+        self._parser = datapath.ofproto_parser
+
+    def bundle(self, bundle: Bundle, bundle_id: int) -> list[Any]:
+        """Make the messages of an atomic bundle (ONF extension 230), and a barrier after it."""
+        ofp, parser, datapath = self._ofp, self._parser, self._datapath
+        flags = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
+        changes = [self.change(rule, delete=True) for rule in bundle.delete]
+        changes += [self.change(rule) for rule in bundle.add]
+        return [
+            parser.ONFBundleCtrlMsg(datapath, bundle_id, ofp.ONF_BCT_OPEN_REQUEST, flags, []),
+            *(parser.ONFBundleAddMsg(datapath, bundle_id, flags, one, []) for one in changes),
+            parser.ONFBundleCtrlMsg(datapath, bundle_id, ofp.ONF_BCT_COMMIT_REQUEST, flags, []),
+            parser.OFPBarrierRequest(datapath),
+        ]
+
+    def change(self, rule: Rule, *, delete: bool = False) -> Any:
+        """Make the message that adds or deletes exactly one rule."""
+        if isinstance(rule, Group):
+            raise TypeError("the controller installs flows only, not groups")
+        ofp, parser = self._ofp, self._parser
+        instructions = []
+        if rule.actions and not delete:
+            actions = self.actions(rule.actions)
+            instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
+        if rule.goto is not None and not delete:
+            instructions.append(parser.OFPInstructionGotoTable(int(rule.goto)))
+        return parser.OFPFlowMod(
+            self._datapath,
+            cookie=0 if delete else rule.cookie,
+            table_id=int(rule.table),
+            command=ofp.OFPFC_DELETE_STRICT if delete else ofp.OFPFC_ADD,
+            priority=rule.priority,
+            out_port=ofp.OFPP_ANY,
+            out_group=ofp.OFPG_ANY,
+            match=parser.OFPMatch(**dict(rule.match.fields)),
+            instructions=instructions,
+        )
+
+    def actions(self, actions: Iterable[Action]) -> list[Any]:
+        """Translate a list of actions."""
+        return [self._action(action) for action in actions]
+
+    def flow(self, entry: Any) -> Flow:
+        """Read an entry of a flow dump."""
+        ofp = self._ofp
+        actions: list[Action | None] = []
+        goto = None
+        foreign = bool(entry.idle_timeout or entry.hard_timeout)
+        for instruction in entry.instructions:
+            if instruction.type == ofp.OFPIT_APPLY_ACTIONS:
+                actions += map(self._read_action, instruction.actions)
+            elif instruction.type == ofp.OFPIT_GOTO_TABLE:
+                goto = instruction.table_id
+            else:
+                foreign = True
+        cookie = FOREIGN_COOKIE if foreign or None in actions else entry.cookie
+        match = Match(tuple(sorted(entry.match.items())))
+        return Flow(
+            entry.table_id, entry.priority, match, tuple(filter(None, actions)), goto, cookie
+        )
+
+    def _action(self, action: Action) -> Any:
+        parser = self._parser
+        match action:
+            case Output(port):
+                return parser.OFPActionOutput(port, self._ofp.OFPCML_NO_BUFFER)
+            case SetField(field, value):
+                return parser.OFPActionSetField(**{field: value})
+            case PushMpls():
+                return parser.OFPActionPushMpls(ETH_MPLS)
+            case PopMpls(eth_type):
+                return parser.OFPActionPopMpls(eth_type)
+            case DecIpTtl():
+                return parser.OFPActionDecNwTtl()
+            case DecMplsTtl():
+                return parser.OFPActionDecMplsTtl()
+            case Multipath(basis, slots):
+                return parser.NXActionMultipath(basis=basis, max_link=slots - 1, **_MULTIPATH)
+            case ToGroup(group_id):
+                return parser.OFPActionGroup(group_id)
+
+    def _read_action(self, action: Any) -> Action | None:
+        parser = self._parser
+        match action:
+            case parser.OFPActionOutput():
+                return Output(action.port)
+            case parser.OFPActionSetField():
+                return SetField(action.key, action.value)
+            case parser.OFPActionPushMpls() if action.ethertype == ETH_MPLS:
+                return PushMpls()
+            case parser.OFPActionPopMpls():
+                return PopMpls(action.ethertype)
+            case parser.OFPActionDecNwTtl():
+                return DecIpTtl()
+            case parser.OFPActionDecMplsTtl():
+                return DecMplsTtl()
+            case parser.NXActionMultipath() if _MULTIPATH.items() <= vars(action).items():
+                return Multipath(action.basis, action.max_link + 1)
+            case parser.OFPActionGroup():
+                return ToGroup(action.group_id)
+        return None
+
+
+class Connection:
+    """One switch's OpenFlow connection: a `Channel` one way, and calls to handlers the other."""
+
+    def __init__(self, datapath: Any, switches: Switches) -> None:
+        self.dpid: int = datapath.id
+        self.datapath = datapath
+        self._switches = switches
+        self._ofp = datapath.ofproto
+        self._parser = datapath.ofproto_parser
+        self._translator = Translator(datapath)
+        self._bundle_number = 0
+        self._bundle_error: str | None = None
+        self._partial: dict[int, list[Any]] = {}
+
+    def ports(self) -> list[Port]:
+        """List the physical ports that the switch described when it connected."""
+        described = list(self.datapath.ports.values())
+        return [self._port(port) for port in described if port.port_no <= self._ofp.OFPP_MAX]
+
+    def send_frames(self, frames: Iterable[tuple[Sequence[Action], bytes]]) -> None:
+        """Have the switch apply actions to frames."""
+        ofp, translate = self._ofp, self._translator.actions
+        self._send(
+            self._parser.OFPPacketOut(
+                self.datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, translate(actions), frame
+            )
+            for actions, frame in frames
+        )
+
+    def send_bundle(self, bundle: Bundle) -> None:
+        """Send a bundle."""
+        self._bundle_number, self._bundle_error = bundle.number, None
+        self._send(self._translator.bundle(bundle, self._bundle_xid), self._bundle_xid)
+
+    def read_table(self) -> None:
+        """Ask for all rules."""
+        self._send([self._parser.OFPFlowStatsRequest(self.datapath)], _XID_READ)
+
+    def count_ports(self) -> None:
+        """Ask for port counters."""
+        self._send([self._parser.OFPPortStatsRequest(self.datapath)])
+
+    def count_flows(self, table: int) -> None:
+        """Ask for one table's counters."""
+        self._send([self._parser.OFPFlowStatsRequest(self.datapath, table_id=table)], table)
+
+    def echo(self, now: float) -> None:
+        """Send the time."""
+        self._send([self._parser.OFPEchoRequest(self.datapath, _ECHO.pack(now))])
+
+    def close(self) -> None:
+        """Hang up."""
+        self.datapath.send(b"", close_socket=True)
+
+    def receive(self, message: Any, now: float) -> None:
+        """Pass a message from the switch to its handler."""
+        ofp, parser, switches, dpid = self._ofp, self._parser, self._switches, self.dpid
+        match message:
+            case parser.OFPPacketIn() if message.reason != ofp.OFPR_INVALID_TTL:
+                port = message.match.get("in_port", ofp.OFPP_CONTROLLER)
+                switches.packet_in(dpid, port, bytes(message.data), now)
+            case parser.OFPBarrierReply() if message.xid == self._bundle_xid:
+                switches.bundle_answered(dpid, self._bundle_number, self._bundle_error, now)
+            case parser.OFPEchoReply() if len(message.data or b"") == _ECHO.size:
+                switches.echo_returned(dpid, _ECHO.unpack(message.data)[0], now)
+            case parser.OFPPortStatus() if message.desc.port_no <= ofp.OFPP_MAX:
+                port = self._port(message.desc)
+                gone = message.reason == ofp.OFPPR_DELETE
+                switches.port_changed(dpid, port._replace(up=port.up and not gone), now)
+            case parser.OFPMultipartReply():
+                self._partial.setdefault(message.xid, []).extend(message.body)
+                if not message.flags & ofp.OFPMPF_REPLY_MORE:
+                    self._receive_statistics(message, self._partial.pop(message.xid), now)
+            case parser.OFPErrorMsg() if message.xid == self._bundle_xid:
+                self._bundle_error = self._bundle_error or self._explain(message)
+            case parser.OFPErrorMsg():
+                switches.complained(dpid, self._explain(message))
+
+    @property
+    def _bundle_xid(self) -> int:
+        return _XID_FIRST_BUNDLE + self._bundle_number % _BUNDLE_IDS
+
+    def _receive_statistics(self, message: Any, entries: list[Any], now: float) -> None:
+        if isinstance(message, self._parser.OFPPortStatsReply):
+            ports = [
+                PortCounters(
+                    *(e.port_no, e.tx_bytes, e.tx_packets, e.rx_bytes, e.rx_packets),
+                    age_s=None if e.duration_sec in (0, _UNSUPPORTED_32) else _age_s(e),
+                )
+                for e in entries
+            ]
+            self._switches.ports_counted(self.dpid, ports, now)
+        elif message.xid == _XID_READ:
+            self._switches.table_read(self.dpid, [self._translator.flow(e) for e in entries], now)
+        elif message.xid < _XID_READ:
+            flows = [FlowCounters(e.cookie, e.byte_count, _age_s(e)) for e in entries]
+            self._switches.flows_counted(self.dpid, message.xid, flows)
+
+    def _port(self, port: Any) -> Port:
+        down = port.config & self._ofp.OFPPC_PORT_DOWN or port.state & self._ofp.OFPPS_LINK_DOWN
+        return Port(port.port_no, not down, port.curr_speed * 1e3)
+
+    def _explain(self, error: Any) -> str:
+        if error.type == self._ofp.OFPET_EXPERIMENTER:
+            return f"error {error.exp_type} of experimenter {error.experimenter:#x}"
+        return str(self._ofp.ofp_error_code_to_str(error.type, error.code))
+
+    def _send(self, messages: Iterable[Any], xid: int = _XID_OTHER) -> None:
+        # One write for all: the framework's queue holds 16, and the caller holds the core's lock.
+        buffers = []
+        for message in messages:
+            message.set_xid(int(xid))
+            message.serialize()
+            buffers.append(message.buf)
+        self.datapath.send(b"".join(buffers))
+
+
+def _age_s(entry: Any) -> float:
+    return float(entry.duration_sec + entry.duration_nsec / 1e9)

@@ -1,0 +1,9 @@
+"""RLSR-Routing: ``ryu-manager controller.rlsr``, or ``pathloom controller rlsr``."""
+
+from controller.app import App
+
+
+class Rlsr(App):
+    """Learns each requested path by SARSA, and steers traffic along it by segment routing."""
+
+    algorithm = "rlsr"

@@ -1,0 +1,114 @@
+"""The controller's settings: defaults, then a TOML file, then ``PATHLOOM_*`` variables."""
+
+from __future__ import annotations
+
+import ipaddress
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import pydantic
+
+from pathloom import InputError
+
+_PREFIX = "PATHLOOM_"
+_FILE_SETTINGS = ("network", "state")
+
+
+class Address(NamedTuple):
+    """Where a server listens."""
+
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _parse_address(value: object) -> Address:
+    if isinstance(value, Address):
+        return value
+    host, _, port = str(value).rpartition(":")
+    host = "127.0.0.1" if host in ("", "localhost") else host.strip("[]")
+    try:
+        address = Address(str(ipaddress.ip_address(host)), int(port))
+    except ValueError:
+        raise ValueError("expected PORT or IP:PORT, such as 127.0.0.1:8080") from None
+    if not 0 < address.port < 65536:
+        raise ValueError("the port must be between 1 and 65535")
+    return address
+
+
+_Address = Annotated[Address, pydantic.PlainValidator(_parse_address)]
+_Positive = Annotated[float, pydantic.Field(gt=0, allow_inf_nan=False)]
+
+
+class Settings(pydantic.BaseModel):
+    """Everything that can be set from outside. docs/controller.md describes each field."""
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid")
+
+    listen: _Address = Address("127.0.0.1", 8080)
+    openflow: _Address = Address("127.0.0.1", 6653)
+    network: str | None = None
+    state: str | None = None
+    token: str | None = pydantic.Field(default=None, repr=False)
+    capacity_scale: _Positive = 1.0
+    link_capacity_bps: _Positive | None = None
+    host_mtu: int = pydantic.Field(default=1500, ge=576, le=16000)
+    poll_interval_s: _Positive = 1.0
+    confirm_timeout_s: _Positive = 10.0
+    probes: bool = False
+    options: dict[str, Any] = pydantic.Field(default_factory=dict)
+
+    @pydantic.field_validator("token")
+    @classmethod
+    def _refuse_token(cls, token: str | None) -> None:
+        # Starting anyway would let someone believe that REST is locked.
+        if token is not None:
+            raise ValueError("REST does not check tokens; unset this and keep REST on loopback")
+
+
+def load_settings(
+    environ: Mapping[str, str] = os.environ, flags: Mapping[str, object] | None = None
+) -> Settings:
+    """Read the settings. Flags beat variables, which beat the file named by ``config``."""
+    given = {name: value for name, value in (flags or {}).items() if value is not None}
+    values: dict[str, object] = {}
+    origins: dict[str, str] = {}
+    if config := given.pop("config", None) or environ.get(_PREFIX + "CONFIG"):
+        values = _read_file(Path(str(config)))
+        origins = {name: f"{config}: {name}" for name in values}
+    for name in Settings.model_fields.keys() - {"options"}:
+        variable = _PREFIX + name.upper()
+        if environ.get(variable):
+            values[name], origins[name] = environ[variable], variable
+    for name, value in given.items():
+        values[name], origins[name] = value, "--" + name.replace("_", "-")
+    try:
+        return Settings.model_validate(values)
+    except pydantic.ValidationError as error:
+        problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            cause = f"no such setting; the settings are {', '.join(Settings.model_fields)}"
+        raise InputError(f"{origins[str(problem['loc'][0])]}: {cause}") from None
+
+
+def _read_file(path: Path) -> dict[str, object]:
+    try:
+        values: dict[str, object] = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: a TOML file must be UTF-8 text") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    # A file that the settings name lies beside them, wherever the controller is started.
+    for name in _FILE_SETTINGS:
+        value = values.get(name)
+        if isinstance(value, str) and (name == "state" or os.path.isfile(path.parent / value)):
+            values[name] = str(path.parent / value)
+    return values

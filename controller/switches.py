@@ -1,0 +1,247 @@
+"""What the controller does about each message from a switch, and what it asks them by the clock.
+
+Every handler is given the time, and is called under the core's lock. Switches are reached
+through `Channel`, so all of this runs against a model as well as against OpenFlow.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from controller.compiler import Fabric, compile_base
+from controller.discovery import Discovery, Port
+from controller.hosts import HostTable
+from controller.monitor import FlowCounters, Monitor, PortCounters
+from controller.packets import Arp, Codec, Datagram, LinkProbe, PacketOut, PathProbe
+from controller.reconciler import Bundle, Reconciler
+from controller.rules import Action, Flow, Output, Rule
+from controller.settings import Settings
+from controller.topology import LinkEnds
+from sr import MAX_DEPTH
+
+log = logging.getLogger(__name__)
+
+QUIET_S = 0.5
+_LABEL_BYTES = 4
+_HOLD_QUIET_S = 1.5
+_LONGEST_HOLD_S = 10.0
+_DEAF_ROUNDS = 30
+_GOLDEN_RATIO = 0.618034
+
+
+class Channel(Protocol):
+    """The connection to one switch. Answers come back through the handlers of `Switches`."""
+
+    dpid: int
+
+    def send_frames(self, frames: Iterable[tuple[Sequence[Action], bytes]]) -> None:
+        """Have the switch apply actions to frames."""
+
+    def send_bundle(self, bundle: Bundle) -> None:
+        """Send a bundle, to be answered by `Switches.bundle_answered`."""
+
+    def read_table(self) -> None:
+        """Ask for all rules, to be answered by `Switches.table_read`."""
+
+    def count_ports(self) -> None:
+        """Ask for port counters, to be answered by `Switches.ports_counted`."""
+
+    def count_flows(self, table: int) -> None:
+        """Ask for one table's counters, to be answered by `Switches.flows_counted`."""
+
+    def echo(self, now: float) -> None:
+        """Send the time, to be returned to `Switches.echo_returned`."""
+
+    def close(self) -> None:
+        """Hang up. The switch keeps its rules."""
+
+
+@dataclass
+class _Session:
+    channel: Channel
+    next_probe_s: float
+    is_new: bool = True
+    is_probed: bool = False
+    held_since_s: float | None = None
+    unanswered_echoes: int = 0
+
+
+class Switches:
+    """The connected switches, and everything learned from them."""
+
+    def __init__(self, settings: Settings, reconciler: Reconciler) -> None:
+        self._interval_s = settings.poll_interval_s
+        self._reconciler = reconciler
+        self._sessions: dict[int, _Session] = {}
+        self._rumoured_ips: set[str] = set()
+        self._seen_changes = 0
+        self._changed_s = 0.0
+        self.codec = Codec()
+        labelled_size_bytes = settings.host_mtu + MAX_DEPTH * _LABEL_BYTES
+        self.discovery = Discovery(self.codec, labelled_size_bytes, self._interval_s)
+        self.hosts = HostTable(self.discovery)
+        self.monitor = Monitor()
+        self.on_path_probe: list[Callable[[int, PathProbe, float], object]] = []
+        self.on_flow_counters: list[Callable[[int, int, Sequence[FlowCounters]], object]] = []
+
+    def channel(self, dpid: int) -> Channel | None:
+        """Give a switch's connection, if it has one."""
+        session = self._sessions.get(dpid)
+        return session.channel if session else None
+
+    def channels(self) -> list[Channel]:
+        """List all connections."""
+        return [session.channel for session in self._sessions.values()]
+
+    def quiet_s(self, now: float) -> float:
+        """Tell how long it is since a switch or a link came or went."""
+        if self._seen_changes != self.discovery.changes:
+            self._seen_changes, self._changed_s = self.discovery.changes, now
+        return now - self._changed_s
+
+    def switch_up(self, channel: Channel, ports: Iterable[Port], now: float) -> None:
+        """Greet a switch by reading its tables. It is never wiped."""
+        dpid = channel.dpid
+        if earlier := self.channel(dpid):
+            log.warning("switch %d connected again; closing its earlier connection", dpid)
+            earlier.close()
+        log.info("switch %d connected", dpid)
+        # Probes are spread over the interval, so that they do not queue in the controller.
+        phase = dpid % 997 * _GOLDEN_RATIO % 1
+        self._sessions[dpid] = _Session(channel, now + phase * self._interval_s)
+        self.discovery.switch_up(dpid, ports)
+        self._reconciler.switch_up(dpid)
+        channel.echo(now)
+        channel.read_table()
+
+    def switch_down(self, dpid: int) -> None:
+        """Forget a switch that disconnected."""
+        log.info("switch %d disconnected", dpid)
+        del self._sessions[dpid]
+        self.discovery.switch_down(dpid)
+        self._reconciler.switch_down(dpid)
+
+    def port_changed(self, dpid: int, port: Port, now: float) -> None:
+        """Take a port's new state."""
+        self.send(self.discovery.port_changed(dpid, port, now))
+        self.hosts.forget_misplaced()
+
+    def table_read(self, dpid: int, rules: Sequence[Rule], now: float) -> None:
+        """Take a switch's rules. If it came with some, keep them until discovery has settled."""
+        self._reconciler.table_read(dpid, rules)
+        session = self._sessions[dpid]
+        if session.is_new and rules:
+            session.held_since_s = now
+            self._reconciler.hold(dpid, compile_base(Fabric((dpid,)), (), None)[dpid])
+            self._rumoured_ips |= _addresses(rules)
+            self._probe(session, now)
+        session.is_new = False
+
+    def bundle_answered(self, dpid: int, number: int, error: str | None, now: float) -> None:
+        """Take a switch's verdict on a bundle."""
+        self._reconciler.bundle_answered(dpid, number, error, now)
+        session = self._sessions[dpid]
+        if error is not None:
+            session.channel.read_table()
+        elif not session.is_probed:
+            # It can now hand probes over, so links to its neighbours can be found both ways.
+            session.is_probed = True
+            self._probe(session, now)
+
+    def packet_in(self, dpid: int, port: int, frame: bytes, now: float) -> None:
+        """Take a frame that a rule sent to the controller."""
+        match self.codec.read(frame):
+            case LinkProbe() as probe:
+                ends = LinkEnds(probe.dpid, probe.port, dpid, port)
+                self.send(self.discovery.probe_arrived(ends, probe.size_bytes, now))
+                if not probe.size_bytes:
+                    self.monitor.probe_arrived(ends, now - probe.sent_s)
+            case PathProbe() as probe:
+                for listener in self.on_path_probe:
+                    listener(dpid, probe, now)
+            case Arp() as arp:
+                self.send(self.hosts.arp_arrived(dpid, port, arp, now))
+            case Datagram() as datagram:
+                self.send(self.hosts.datagram_arrived(dpid, port, datagram, frame, now))
+
+    def echo_returned(self, dpid: int, sent_s: float, now: float) -> None:
+        """Take the answer to an echo."""
+        self._sessions[dpid].unanswered_echoes = 0
+        self.monitor.echo_returned(dpid, now - sent_s)
+
+    def ports_counted(self, dpid: int, counters: Sequence[PortCounters], now: float) -> None:
+        """Take a switch's port counters."""
+        self.monitor.ports_counted(dpid, counters, now)
+        for port in counters:
+            self.discovery.port_counted(dpid, port.port, port.rx_packets, now)
+
+    def flows_counted(self, dpid: int, table: int, counters: Sequence[FlowCounters]) -> None:
+        """Take the counters of one of a switch's tables."""
+        for listener in self.on_flow_counters:
+            listener(dpid, table, counters)
+
+    def complained(self, dpid: int, error: str) -> None:
+        """Take an error that belongs to no bundle."""
+        log.warning("switch %d reported %s", dpid, error)
+
+    def tick(self, now: float) -> None:
+        """Send the probes that are due, and end the holds that have served their purpose."""
+        for dpid, session in list(self._sessions.items()):
+            if session.unanswered_echoes >= _DEAF_ROUNDS:
+                log.warning("switch %d has stopped answering", dpid)
+                session.channel.close()
+                self.switch_down(dpid)
+            elif now >= session.next_probe_s:
+                missed = (now - session.next_probe_s) // self._interval_s
+                session.next_probe_s += (missed + 1) * self._interval_s
+                session.unanswered_echoes += 1
+                session.channel.echo(now)
+                self._probe(session, now)
+        self._end_holds(now)
+
+    def send(self, packets: Iterable[PacketOut]) -> None:
+        """Send frames out of switches' ports."""
+        by_switch: defaultdict[int, list[tuple[Sequence[Action], bytes]]] = defaultdict(list)
+        for packet in packets:
+            by_switch[packet.dpid].append(((Output(packet.port),), packet.frame))
+        for dpid, frames in by_switch.items():
+            if channel := self.channel(dpid):
+                channel.send_frames(frames)
+
+    def flush(self, now: float) -> None:
+        """Send whatever the reconciler has ready."""
+        for bundle in self._reconciler.bundles(now):
+            self._sessions[bundle.dpid].channel.send_bundle(bundle)
+
+    def _probe(self, session: _Session, now: float) -> None:
+        self.send(self.discovery.probes(session.channel.dpid, now))
+
+    def _end_holds(self, now: float) -> None:
+        quiet_s = self.quiet_s(now)
+        if quiet_s >= QUIET_S and self._rumoured_ips:
+            # Finding the hosts that the old rules served spares their rules when the hold ends.
+            for ip in self._rumoured_ips:
+                self.send(self.hosts.search(ip, now))
+            self._rumoured_ips.clear()
+            return
+        for dpid, session in self._sessions.items():
+            if session.held_since_s is None:
+                continue
+            held_s = now - session.held_since_s
+            if min(quiet_s, held_s) >= _HOLD_QUIET_S or held_s >= _LONGEST_HOLD_S:
+                session.held_since_s = None
+                self._reconciler.release(dpid)
+
+
+def _addresses(rules: Iterable[Rule]) -> set[str]:
+    return {
+        value
+        for rule in rules
+        if isinstance(rule, Flow)
+        for name, value in rule.match.fields
+        if name == "ipv4_src" and isinstance(value, str)
+    }

@@ -1,0 +1,118 @@
+"""A snapshot of the live network, in the terms that algorithms use.
+
+Algorithms number nodes and links from zero, and those numbers shift whenever a switch or a
+link comes or goes. Datapath ids and `LinkEnds` do not, so anything kept across snapshots is
+keyed by them.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from controller.compiler.state import Hop, Host
+from pathloom import Link, Network, Node
+
+__all__ = ["Host", "LinkEnds", "LinkFacts", "Topology", "build_topology"]
+
+
+class LinkEnds(NamedTuple):
+    """The lasting identity of a directed link."""
+
+    src_dpid: int
+    src_port: int
+    dst_dpid: int
+    dst_port: int
+
+
+class LinkFacts(NamedTuple):
+    """What the controller found out about a link without a network file."""
+
+    capacity_bps: float
+    delay_s: float
+    label_room: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """The connected switches, the links that are up, and the hosts heard so far."""
+
+    network: Network
+    version: int
+    dpids: tuple[int, ...]
+    ends: tuple[LinkEnds, ...]
+    label_room: tuple[bool, ...]
+    hosts: Mapping[str, Host]
+
+    @cached_property
+    def link_index(self) -> Mapping[LinkEnds, int]:
+        """Each link's index in `network`."""
+        return {ends: link for link, ends in enumerate(self.ends)}
+
+    @cached_property
+    def _node_index(self) -> Mapping[int, int]:
+        return {dpid: node for node, dpid in enumerate(self.dpids)}
+
+    def node_of(self, dpid: int) -> int:
+        """Give a switch's index in `network`."""
+        return self._node_index[dpid]
+
+    def hops(self, links: Iterable[int]) -> tuple[Hop, ...]:
+        """Name links as the rule compiler does, by the switch and port they leave from."""
+        return tuple(self.ends[link][:2] for link in links)
+
+
+def build_topology(
+    version: int,
+    dpids: Iterable[int],
+    links: Mapping[LinkEnds, LinkFacts],
+    hosts: Iterable[Host],
+    described: Network | None = None,
+) -> Topology:
+    """Join what was discovered with what a network file describes.
+
+    Node ``i`` of ``described`` is the switch with datapath id ``i + 1``. Parallel links are
+    paired with the file's in order of port number. Described links come first, in the file's
+    order, so that a network that is wholly up is numbered exactly as its file is.
+    """
+    ordered = tuple(sorted(dpids))
+    node_of = {dpid: node for node, dpid in enumerate(ordered)}
+    listed = described.links if described is not None else ()
+    unclaimed: defaultdict[tuple[int, int], deque[int]] = defaultdict(deque)
+    for position, link in enumerate(listed):
+        unclaimed[link.src + 1, link.dst + 1].append(position)
+
+    rows: list[tuple[int, LinkEnds, Link]] = []
+    for ends, facts in sorted(links.items()):
+        src, dst = node_of[ends.src_dpid], node_of[ends.dst_dpid]
+        if candidates := unclaimed[ends.src_dpid, ends.dst_dpid]:
+            position = candidates.popleft()
+            rows.append((position, ends, replace(listed[position], src=src, dst=dst)))
+        else:
+            rows.append((len(listed), ends, Link(src, dst, facts.capacity_bps, facts.delay_s)))
+    rows.sort(key=lambda row: row[:2])
+
+    name = described.name if described is not None else "live"
+    return Topology(
+        network=Network(_nodes(ordered, described), [link for *_, link in rows], name=name),
+        version=version,
+        dpids=ordered,
+        ends=tuple(ends for _, ends, _ in rows),
+        label_room=tuple(links[ends].label_room for _, ends, _ in rows),
+        hosts={host.ip: host for host in hosts if host.dpid in node_of},
+    )
+
+
+def _nodes(dpids: Iterable[int], described: Network | None) -> list[Node]:
+    listed = dict(enumerate(described.nodes, 1)) if described is not None else {}
+    taken = {node.name for node in listed.values()}
+    nodes = []
+    for dpid in dpids:
+        name = f"s{dpid}"
+        while name in taken:
+            name += "_"
+        nodes.append(listed.get(dpid) or Node(name))
+    return nodes

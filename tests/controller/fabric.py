@@ -1,0 +1,239 @@
+"""A core with model switches and hosts, on a clock that the test turns."""
+
+import socket
+import struct
+from collections import deque
+from itertools import pairwise
+
+from controller.compiler import Wire
+from controller.core import TICK_S, Core
+from controller.discovery import Port
+from controller.flowtable import FlowTables, Packet
+from controller.monitor import FlowCounters, PortCounters
+from controller.packets import Arp, Codec, PathProbe, arp_reply
+from controller.rules import ETH_ARP
+from controller.runtime import Runtime
+from controller.settings import Settings
+
+HOST_PORT = 1
+
+
+def ip_of(node):
+    return f"10.0.0.{node + 1}"
+
+
+def mac_of(node):
+    return f"00:00:00:00:00:{node + 1:02x}"
+
+
+def arp_request(node, target_ip):
+    mac = bytes.fromhex(mac_of(node).replace(":", ""))
+    addresses = mac + socket.inet_aton(ip_of(node)) + bytes(6) + socket.inet_aton(target_ip)
+    return b"\xff" * 6 + mac + struct.pack("!HHHBBH", ETH_ARP, 1, 0x800, 6, 4, 1) + addresses
+
+
+def datagram(src_ip, dst_ip):
+    return (
+        bytes(12)
+        + b"\x08\x00\x45"
+        + bytes(11)
+        + socket.inet_aton(src_ip)
+        + socket.inet_aton(dst_ip)
+    )
+
+
+class _Event:
+    """Waiting on it runs the model."""
+
+    def __init__(self, fabric):
+        self._fabric, self._set = fabric, False
+
+    def set(self):
+        self._set = True
+
+    def is_set(self):
+        return self._set
+
+    def wait(self, timeout_s):
+        deadline_s = self._fabric.time_s + timeout_s
+        self._fabric.deliver()
+        while not self._set and self._fabric.time_s < deadline_s:
+            self._fabric.run(TICK_S)
+        return self._set
+
+
+class Switch:
+    """The far end of a `Channel`. Its answers arrive later, as a real switch's do."""
+
+    def __init__(self, fabric, dpid):
+        self.fabric, self.dpid = fabric, dpid
+        self.ports = [HOST_PORT]
+        self.rules = {}
+        self.rx_packets = {}
+        self.flow_bytes = {}
+        self.refuses = lambda rule: False
+        self.mute = False
+
+    def _answer(self, handler, *args, timed=True):
+        def answer():
+            switches = self.fabric.core.switches
+            if switches.channel(self.dpid) is self and not self.mute:
+                getattr(switches, handler)(self.dpid, *args, *[self.fabric.time_s] * timed)
+
+        self.fabric.pending.append(answer)
+
+    def send_frames(self, frames):
+        for actions, frame in frames:
+            self.fabric.packet_out(self.dpid, actions, frame)
+
+    def send_bundle(self, bundle):
+        self.fabric.bundles.append(bundle)
+        refused = any(map(self.refuses, bundle.add))
+        if not refused:
+            for rule in bundle.delete:
+                del self.rules[rule.key]
+            self.rules.update((rule.key, rule) for rule in bundle.add)
+        self._answer("bundle_answered", bundle.number, "table full" if refused else None)
+
+    def read_table(self):
+        self._answer("table_read", list(self.rules.values()))
+
+    def count_ports(self):
+        counters = [PortCounters(p, 0, 0, 0, self.rx_packets.get(p, 0)) for p in self.ports]
+        self._answer("ports_counted", counters)
+
+    def count_flows(self, table):
+        counters = [FlowCounters(*item, self.fabric.time_s) for item in self.flow_bytes.items()]
+        self._answer("flows_counted", table, counters, timed=False)
+
+    def echo(self, now):
+        self._answer("echo_returned", now)
+
+    def close(self):
+        pass
+
+    def receive(self, port, frame):
+        self.rx_packets[port] = self.rx_packets.get(port, 0) + 1
+        if self.rules:
+            self._answer("packet_in", port, frame)
+
+
+class Fabric(Runtime):
+    """`network` as model switches. Node i has datapath id i + 1 and a host on port 1."""
+
+    def __init__(self, network, /, mtu=1600, **settings):
+        self.network, self.mtu, self.settings = network, mtu, Settings(**settings)
+        self.time_s = 100.0
+        self.pending = deque()
+        self.bundles = []
+        self.heard = [[] for _ in network.nodes]
+        self.crossed = []
+        self.dropping = set()
+        self.switches = {node + 1: Switch(self, node + 1) for node in range(len(network.nodes))}
+        ports = []
+        for link in network.links:
+            own = self.switches[link.src + 1].ports
+            own.append(len(own) + 1)
+            ports.append(own[-1])
+        self.wires = [
+            Wire(
+                link.src + 1, ports[i], link.dst + 1, ports[network.reverse[i]], 1, 3 * (mtu > 1511)
+            )
+            for i, link in enumerate(network.links)
+        ]
+        self._wire_at = {(wire.src, wire.src_port): wire for wire in self.wires}
+        self.core = Core(self.settings, self)
+
+    def now(self):
+        return self.time_s
+
+    def event(self):
+        return _Event(self)
+
+    def sleep(self, seconds):
+        self.run(seconds)
+
+    def connect(self, *dpids):
+        for dpid in dpids or self.switches:
+            switch = self.switches[dpid]
+            self.core.switches.switch_up(switch, map(Port, switch.ports), self.time_s)
+        return self
+
+    def restart(self):
+        self.pending.clear()
+        self.core = Core(self.settings, self)
+
+    def settle(self):
+        for _ in range(1000):
+            self.run(TICK_S)
+            if self.core.settled:
+                return self
+        raise AssertionError("the controller never settled")
+
+    def ready(self):
+        """Connect all switches, and let every host announce itself."""
+        self.connect().settle()
+        for node in range(len(self.network.nodes)):
+            self.host_sends(node, arp_request(node, ip_of(node)))
+        return self.settle()
+
+    def deliver(self):
+        while self.pending:
+            self.pending.popleft()()
+            self.core.switches.flush(self.time_s)
+
+    def run(self, seconds):
+        for _ in range(round(seconds / TICK_S)):
+            self.deliver()
+            self.time_s += TICK_S
+            self.core.tick(self.time_s)
+            self.deliver()
+
+    def set_link_up(self, link, up):
+        wire = self.wires[link]
+        for dpid, port in ((wire.src, wire.src_port), (wire.dst, wire.dst_port)):
+            self.core.switches.port_changed(dpid, Port(port, up), self.time_s)
+
+    def host_sends(self, node, frame):
+        self.switches[node + 1].receive(HOST_PORT, frame)
+
+    def packet_out(self, dpid, actions, frame):
+        if isinstance(self.core.switches.codec.read(frame), PathProbe):
+            return self._walk(dpid, actions, frame)
+        wire = self._wire_at.get((dpid, actions[0].port))
+        if wire is None:
+            return self._host_receives(dpid - 1, frame)
+        if wire not in self.dropping and len(frame) - 14 <= self.mtu:
+            self.crossed.append(frame)
+            self.switches[wire.dst].receive(wire.dst_port, frame)
+
+    def _walk(self, dpid, actions, frame):
+        address = socket.inet_ntoa(frame[30:34])
+        packet = Packet(address, address, protocol=253, size_bytes=len(frame))
+        down = [(wire.src, wire.src_port) for wire in self.dropping]
+        trace = FlowTables(self.tables(), self.wires, down).trace(dpid, 0, packet, actions)
+        if trace.outcome == "controller":
+            self.switches[trace.steps[-1].dpid].receive(trace.steps[-1].in_port, frame)
+
+    def _host_receives(self, node, frame):
+        content = Codec().read(frame)
+        if content is not None:
+            self.heard[node].append(content)
+        if isinstance(content, Arp) and content.is_request and content.target_ip == ip_of(node):
+            self.host_sends(node, arp_reply(content, mac_of(node)))
+
+    def tables(self):
+        return {dpid: frozenset(switch.rules.values()) for dpid, switch in self.switches.items()}
+
+    def route(self, src, dst):
+        """The nodes that a full-size packet passes, or None if it does not arrive."""
+        packet = Packet(ip_of(src), ip_of(dst))
+        trace = FlowTables(self.tables(), self.wires).trace(src + 1, HOST_PORT, packet)
+        nodes = [step.dpid - 1 for step in trace.steps]
+        return nodes if trace.outcome == "delivered" and nodes[-1] == dst else None
+
+    def links_along(self, nodes):
+        """The core's present indices for the links of a walk."""
+        ends = self.core.topology().ends
+        index = {(end.src_dpid - 1, end.dst_dpid - 1): link for link, end in enumerate(ends)}
+        return [index[pair] for pair in pairwise(nodes)]
