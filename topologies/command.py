@@ -15,7 +15,7 @@ from topologies.blueprint import OPENFLOW_PORT, TRAFFIC_KINDS, host_name, switch
 
 if TYPE_CHECKING:
     from pathloom import Demands, Network
-    from topologies import Lab, TrafficReport
+    from topologies import DemandReport, Lab, TrafficReport
 
 _DEFAULT_CONTROLLER = f"127.0.0.1:{OPENFLOW_PORT}"
 _LISTED = 10
@@ -39,7 +39,7 @@ _LISTED = 10
     "--duration", type=common.POSITIVE, default=10, show_default=True, help="Seconds to measure."
 )
 @click.option(
-    "--flows", type=click.IntRange(1), help="Flows in all.  [default: 4096, or 64 of TCP]"
+    "--flows", type=click.IntRange(1), help="Flows in all.  [default: 4096, or 16 of TCP]"
 )
 @click.option(
     "--max-rate",
@@ -180,7 +180,8 @@ def _show_report(report: TrafficReport) -> None:
 
     worst = sorted(report.demands, key=lambda d: (d.goodput_bps - d.offered_bps, -d.offered_bps))
     names = [f"{network.names[d.src]} -> {network.names[d.dst]}" for d in worst[:_LISTED]]
-    rows = [*zip(names, worst, strict=False), (f"all {len(worst)} demands", report)]
+    rows: list[tuple[str, DemandReport | TrafficReport]] = list(zip(names, worst, strict=False))
+    rows.append(("all demands", report))
     common.print_table(
         ["demands that lost most", "offered", "goodput", "loss", "delay"],
         (

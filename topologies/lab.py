@@ -90,6 +90,7 @@ class Lab:
         self._ends = self._blueprint.directions()
         self._external = split_address(controller) if controller else None
         self._sandbox: Sandbox | None = None
+        self._built: dict[str, Any] = {}
         self._cleanup = ExitStack()
         #: The controller from `start_controller`.
         self.controller: Controller | None = None
@@ -113,7 +114,7 @@ class Lab:
             )
             self._cleanup.callback(self._mininet.close)
             timeout_s = 60 + 2 * self._blueprint.nodes
-            self._facts = self._mininet.ask(asdict(self._blueprint), timeout_s)
+            self._built = self._mininet.ask(asdict(self._blueprint), timeout_s)
         except BaseException:
             self.close()
             raise
@@ -146,6 +147,12 @@ class Lab:
         return self._sandbox
 
     @property
+    def _facts(self) -> dict[str, Any]:
+        if not self._built:
+            raise LabError("the lab is not running")
+        return self._built
+
+    @property
     def dataplane(self) -> str:
         """Which datapath the kernel allowed: "ovs-kernel" or "ovs-userspace"."""
         return str(self._facts["dataplane"])
@@ -158,7 +165,7 @@ class Lab:
     @property
     def host_pids(self) -> list[int]:
         """Each host's shell, by its process id inside the sandbox."""
-        return list(self._facts["hosts"]) if self.sandbox else []
+        return list(self._facts["hosts"])
 
     def index(self, node: NodeRef) -> int:
         """The index of a node given by index or by name."""
@@ -325,6 +332,8 @@ class Lab:
 
     def prompt(self) -> None:
         """Open Mininet's prompt on this terminal, and return when the user leaves it."""
+        if self._sandbox is None:
+            raise LabError("the lab is not running")
         # At the prompt, Ctrl-C is for the command that a host is running.
         previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:

@@ -14,7 +14,7 @@ from topologies.measurement import TrafficReport, summarise
 from topologies.transports import MOST_FLOWS_PER_DEMAND, Stream
 
 _UDP_FLOWS = 4096
-_TCP_FLOWS = 64
+_TCP_FLOWS = 16
 _SMALLEST_FRAME_BYTES = 160
 _LARGEST_FRAME_BYTES = HOST_MTU + 14
 
@@ -26,7 +26,7 @@ class Traffic:
         demands: The rates to offer, in the lab's terms: `demands.scaled(lab.scale)`.
         kind: "constant" or "poisson" for UDP; "tcp" for connections that are offered those rates.
         flows: How many flows in all. Demands share them by rate, and each has at least one.
-            By default 4,096 for UDP and 64 for TCP.
+            By default 4,096 for UDP and 16 for TCP.
         packet_bytes: The size of each Ethernet frame, before any MPLS labels.
         limit_s: The traffic ends by itself after this long.
     """
