@@ -25,7 +25,7 @@ def search(network: Network, task: Task, cost: Floats, max_delay_s: float) -> li
     stops = task.stops.tolist()
     allowed = task.latest_s > -np.inf
     wanted = describe(network, stops)
-    _check_passable(network, allowed.any(axis=0), stops)
+    _check_passable(network, np.logical_or.reduce(allowed), stops)
 
     def options(path: list[int], stage: int) -> Iterator[tuple[list[int], int]]:
         visited = [stops[0], *network.dst[path]]
@@ -64,5 +64,5 @@ def _check_passable(network: Network, allowed: Bools, stops: list[int]) -> None:
     graph = nx.Graph(zip(network.src[allowed].tolist(), network.dst[allowed].tolist(), strict=True))
     # Closed by one more link, the path is a cycle, and a cycle lies within one block.
     graph.add_edge(stops[0], stops[-1])
-    if not any(block >= set(stops) for block in nx.biconnected_components(graph)):
+    if not any(set(stops).issubset(block) for block in nx.biconnected_components(graph)):
         raise NoPathError(f"{describe(network, stops)} would have to visit a node twice")

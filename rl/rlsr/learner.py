@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pathloom import Link, Network, Node
+from pathloom import Link, Network
 from pathloom.arrays import Bools
 from rl.rlsr import training
 from rl.rlsr.constraints import constrain, permits
 from rl.rlsr.fallback import search
 from rl.rlsr.memory import GlobalTable, Row, link_keys
-from rl.rlsr.probes import Prober, links_crossed
+from rl.rlsr.probes import Observation, Prober, links_crossed
 from rl.rlsr.request import LinkState, NoPathError, Qos, Readings, Request, Route, per_link
 from rl.rlsr.rewards import Rewards, global_rewards, local_rewards
 from rl.rlsr.sarsa import Task, choose
@@ -85,8 +85,8 @@ class Learner:
         rng = np.random.default_rng([self._seed, self._requests])
 
         name = None if rule.faithful else network.names[request.dst]
-        allowed = view.task.latest_s[-1] > -np.inf
-        allowed |= network.dst == request.src
+        # No walk re-enters its source, but other sources share the row and need those links.
+        allowed = (view.task.latest_s[-1] > -np.inf) | (network.dst == request.src)
         run = self._start(request, view, self._table.row(name), allowed)
         cost = -view.shared.link * allowed
         if prober is None:
@@ -95,7 +95,7 @@ class Learner:
         else:
             view, dead = self._probe(request, view, run, rule, rng, prober)
 
-        links, fallback = _learned_path(view.task, run, rule, rng)
+        links, fallback = _learned_path(view.task, run, rule, rng, dead)
         if not links:
             links = self._search(request, view, dead)
         if remember:
@@ -182,13 +182,13 @@ class Learner:
 
 
 def _learned_path(
-    task: Task, run: Training, rule: Rule, rng: np.random.Generator
+    task: Task, run: Training, rule: Rule, rng: np.random.Generator, dead: Bools
 ) -> tuple[list[int], str | None]:
     """The learner's answer, empty if it has none, and what to say if that is not the usual one."""
     note = None
     if rule.faithful:
         greedy = run.walk.links[: choose(task, run.local_q, run.walk, rule.ttl, 0.0, rng)].tolist()
-        if permits(task, greedy) and (run.counts[KEPT_HOPS] or not run.losses.any()):
+        if permits(task, greedy) and not dead[greedy].any():
             return greedy, None
         note = "the final greedy walk missed the destination, so the best episode's path is used"
     kept = run.kept[: run.counts[KEPT_HOPS]].tolist()
@@ -197,6 +197,13 @@ def _learned_path(
     return [], f"none of {run.counts[EPISODES]} episodes gave a valid path, so a search found it"
 
 
+class _Lossless:
+    def perform(self, links: Sequence[int]) -> Observation:
+        return Observation(len(links))
+
+
 def warm_up() -> None:
     """Compile or load the kernels, so that the first request is as quick as any other."""
-    Learner(Network([Node("a"), Node("b")], [Link(0, 1, 1.0)])).find(Request(0, 1))
+    network = Network("abc", [Link(0, 1, 1.0), Link(1, 2, 1.0)])
+    Learner(network).find(Request(0, 2, via=[1], max_delay_s=1.0))
+    Learner(network, Settings(faithful=True, episodes=1)).find(Request(0, 2), prober=_Lossless())

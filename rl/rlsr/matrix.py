@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from pathloom import Demands, Network, Path, Paths, Problem, Solution
-from pathloom.arrays import Floats, Ints
+from pathloom.arrays import Floats, Ints, floats
 from pathloom.bounds import price_bound
 from pathloom.shortest import distances, reachable
 from pathloom.solving import warm_problem
@@ -26,10 +26,15 @@ BATCH = 1024
 FIRST_POWER = 4.0
 POWERS = (4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0)
 """One round re-places every demand at each of these, from sharing load to shaving the peak."""
-HOP_COST = 1e-3
+HOP_COST = 0.01
+"""Beside a price of about 1 on the busiest link, this keeps paths from wandering."""
 PATIENCE = 20
-IDLE_ROUNDS = 3
-"""Without a time budget, stop after so many rounds in a row that gain less than `TOLERANCE`."""
+IDLE_ROUNDS = 20
+IDLE_DEMANDS = 10_000
+"""Without a time budget, stop once rounds that gain less than `TOLERANCE` reach either count.
+
+A few large demands get stuck easily and are cheap to retry; many small ones are neither.
+"""
 TOLERANCE = 1e-3
 
 
@@ -83,11 +88,12 @@ def _largest_first(
     placer.place_all(deadline)
     best, least_mlu = list(placer.batches), placer.mlu
     bound, rounds, idle = 0.0, 0, 0
+    most_idle = math.inf if problem.seconds else min(IDLE_ROUNDS, IDLE_DEMANDS / len(demands))
     while (
         rounds != settings.rounds
         and least_mlu > bound * (1 + TOLERANCE)
         and time.perf_counter() < deadline
-        and (idle < IDLE_ROUNDS or problem.seconds is not None)
+        and idle < most_idle
     ):
         before = least_mlu
         for power in POWERS:
@@ -134,7 +140,9 @@ class _Placer:
     def slopes(self, power: float) -> Floats:
         """Each link's price for a very small demand, up to a common factor."""
         capacity_bps = self.network.capacity_bps
-        return (self.load_bps.clip(0) / capacity_bps / self.mlu) ** (power - 1) / capacity_bps
+        return floats(
+            (self.load_bps.clip(0) / capacity_bps / self.mlu) ** (power - 1) / capacity_bps
+        )
 
     def place_all(self, deadline: float) -> None:
         """Give every demand a first path. Past the deadline, the first walk to arrive will do."""

@@ -106,7 +106,9 @@ def place(
                 walk.rewards[hop] = -price(prices, walk.links[hop], rate_bps)
                 cost -= walk.rewards[hop]
             arrived = walk.stage[hops] == 1
-            penalty = 0.0 if arrived else PENALTY * (least if length else cost)
+            # With no path to beat, penalties compound until they outweigh the dearest way out.
+            stake = least if length else cost - q[0, walk.links[hops - 1]]
+            penalty = 0.0 if arrived else PENALTY * stake
             update(task, q, walk, hops, penalty, rule)
             if arrived and cost < least:
                 least, length = cost, hops

@@ -121,7 +121,9 @@ def finish(
             counts[STEADY] = 1
             return True
         counts[CHECKS_PASSED] += 1
-        state.local_q[:] *= DOUBT
+        for row in state.local_q:
+            for link in range(len(row)):  # As an array expression this takes seconds to compile.
+                row[link] *= DOUBT
     return bool(counts[EPISODES] >= rule.episodes)
 
 
