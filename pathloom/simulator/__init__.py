@@ -1,0 +1,18 @@
+"""A packet simulator: link rates, delays and finite queues, under any routing or online method.
+
+    report = simulate(network, demands, routing, duration_s=60, seed=1)
+    print(report.goodput_bps, report.loss, report.delay_s)
+
+`Simulation` does the same in steps, for figures over time.
+"""
+
+from pathloom.simulator.methods import HeaderMethod, Hop, Method, Readings, TableMethod
+from pathloom.simulator.options import Change, Options
+from pathloom.simulator.report import DemandReport, Report
+from pathloom.simulator.running import prepare, simulate, warm_up
+from pathloom.simulator.simulation import Simulation
+
+__all__ = [
+    "Change", "DemandReport", "HeaderMethod", "Hop", "Method", "Options", "Readings", "Report",
+    "Simulation", "TableMethod", "prepare", "simulate", "warm_up",
+]  # fmt: skip
