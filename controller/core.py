@@ -24,6 +24,7 @@ from controller.compiler import (
     probe_legs,
 )
 from controller.monitor import FlowCounters, Measurements
+from controller.pacing import Pacer
 from controller.pathprobes import PathProber, ProbeResult
 from controller.reconciler import Reconciler, Ticket
 from controller.requested import InstalledPath, PathTable
@@ -63,7 +64,7 @@ class Core:
         self._fabric = Fabric()
         self._routing: PlacedRouting | None = None
         self._published = self._changes()
-        self._publish_after_s = 0.0
+        self._pacer = Pacer()
         self._next_poll_s = 0.0
         self._polls = 0
         self._served_version = 0
@@ -201,12 +202,12 @@ class Core:
         if now >= self._next_poll_s:
             self._next_poll_s = now + self.settings.poll_interval_s
             self._poll()
-        if self._published != self._changes() and now >= self._publish_after_s:
+        if self._published != self._changes() and self._pacer.is_due(self.switches, now):
             started_s = self.runtime.now()
             self._publish()
-            # Resting for as long as compiling took gathers a burst of changes into a few steps,
-            # and leaves half of the time for hearing about them.
-            self._publish_after_s = now + 2 * (self.runtime.now() - started_s)
+            self._pacer.published(self.switches, now, self.runtime.now() - started_s)
+        if self._published == self._changes():
+            self.switches.end_holds(now)
         self.switches.flush(now)
 
     def close(self) -> None:

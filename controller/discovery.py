@@ -46,7 +46,10 @@ class _PortState:
 
 
 class Discovery:
-    """The switches and links. ``changes`` grows whenever they differ from before."""
+    """The switches and links. ``changes`` grows whenever they differ from before.
+
+    ``losses`` counts only the links that went.
+    """
 
     def __init__(self, codec: Codec, labelled_size_bytes: int, poll_interval_s: float) -> None:
         self._codec = codec
@@ -54,6 +57,7 @@ class Discovery:
         self._poll_interval_s = poll_interval_s
         self._ports: dict[int, dict[int, _PortState]] = {}
         self.changes = 0
+        self.losses = 0
 
     @property
     def dpids(self) -> Iterable[int]:
@@ -169,6 +173,7 @@ class Discovery:
         src.outgoing, src.label_room = None, False
         self._ports[ends.dst_dpid][ends.dst_port].incoming = None
         self.changes += 1
+        self.losses += 1
         log.info("link %s is down: %s", _describe(ends), reason)
 
 

@@ -84,8 +84,8 @@ class _Table:
     # False until the tables have been read, and again after a refusal: a switch commits what is
     # left of a bundle when it could not parse one of its messages.
     known: bool = False
-    # Set while the switch keeps the rules it came with. They may be carrying traffic, and rules
-    # made from half a topology would be worse. It gets only these, and only if it lacks them.
+    # Set while a new switch waits for discovery. Any rules it came with may be carrying traffic,
+    # and rules made from half a topology would be worse. It gets only these, if it lacks them.
     essentials: frozenset[Rule] | None = None
     dirty: set[Hashable] = field(default_factory=set)
     waiting: list[Ticket] = field(default_factory=list)

@@ -52,7 +52,7 @@ class Settings(pydantic.BaseModel):
 
     listen: _Address = Address("127.0.0.1", 8080)
     openflow: _Address = Address("127.0.0.1", 6653)
-    network: str | None = None
+    network: str | None = pydantic.Field(default=None, min_length=1)
     state: str | None = None
     token: str | None = pydantic.Field(default=None, repr=False)
     capacity_scale: _Positive = 1.0

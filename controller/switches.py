@@ -67,6 +67,7 @@ class _Session:
     is_new: bool = True
     is_probed: bool = False
     held_since_s: float | None = None
+    came_with_rules: bool = False
     unanswered_echoes: int = 0
 
 
@@ -131,15 +132,16 @@ class Switches:
         self.hosts.forget_misplaced()
 
     def table_read(self, dpid: int, rules: Sequence[Rule], now: float) -> None:
-        """Take a switch's rules. If it came with some, keep them until discovery has settled."""
+        """Take a switch's rules. A new switch gets only what discovery needs, for now."""
         self._reconciler.table_read(dpid, rules)
         session = self._sessions[dpid]
-        if session.is_new and rules:
-            session.held_since_s = now
-            self._reconciler.hold(dpid, compile_base(Fabric((dpid,)), (), None)[dpid])
+        if not session.is_new:
+            return
+        session.is_new, session.held_since_s, session.came_with_rules = False, now, bool(rules)
+        self._reconciler.hold(dpid, compile_base(Fabric((dpid,)))[dpid])
+        if rules:
             self._rumoured_ips |= _addresses(rules)
             self._probe(session, now)
-        session.is_new = False
 
     def bundle_answered(self, dpid: int, number: int, error: str | None, now: float) -> None:
         """Take a switch's verdict on a bundle."""
@@ -189,7 +191,7 @@ class Switches:
         log.warning("switch %d reported %s", dpid, error)
 
     def tick(self, now: float) -> None:
-        """Send the probes that are due, and end the holds that have served their purpose."""
+        """Send the probes that are due, and drop switches that have stopped answering."""
         for dpid, session in list(self._sessions.items()):
             if session.unanswered_echoes >= _DEAF_ROUNDS:
                 log.warning("switch %d has stopped answering", dpid)
@@ -201,7 +203,6 @@ class Switches:
                 session.unanswered_echoes += 1
                 session.channel.echo(now)
                 self._probe(session, now)
-        self._end_holds(now)
 
     def send(self, packets: Iterable[PacketOut]) -> None:
         """Send frames out of switches' ports."""
@@ -217,10 +218,11 @@ class Switches:
         for bundle in self._reconciler.bundles(now):
             self._sessions[bundle.dpid].channel.send_bundle(bundle)
 
-    def _probe(self, session: _Session, now: float) -> None:
-        self.send(self.discovery.probes(session.channel.dpid, now))
+    def end_holds(self, now: float) -> None:
+        """Let new switches have the desired rules, which must reflect all that was discovered.
 
-    def _end_holds(self, now: float) -> None:
+        One that came with rules keeps them until discovery has been quiet for a while.
+        """
         quiet_s = self.quiet_s(now)
         if quiet_s >= QUIET_S and self._rumoured_ips:
             # Finding the hosts that the old rules served spares their rules when the hold ends.
@@ -232,9 +234,13 @@ class Switches:
             if session.held_since_s is None:
                 continue
             held_s = now - session.held_since_s
-            if min(quiet_s, held_s) >= _HOLD_QUIET_S or held_s >= _LONGEST_HOLD_S:
+            waited = min(quiet_s, held_s) >= _HOLD_QUIET_S or held_s >= _LONGEST_HOLD_S
+            if waited or not session.came_with_rules:
                 session.held_since_s = None
                 self._reconciler.release(dpid)
+
+    def _probe(self, session: _Session, now: float) -> None:
+        self.send(self.discovery.probes(session.channel.dpid, now))
 
 
 def _addresses(rules: Iterable[Rule]) -> set[str]:

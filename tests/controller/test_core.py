@@ -69,6 +69,16 @@ def test_labels_are_used_only_where_a_full_packet_has_room_for_them(mtu, encodin
     assert fabric.route(0, 9) == LONG_WAY
 
 
+def test_a_burst_of_new_switches_is_compiled_once_but_a_lost_link_at_once():
+    fabric, seen = Fabric(ring()), []
+    fabric.core.subscribe(lambda topology: seen.append(len(topology.ends)))
+    for dpid in fabric.switches:
+        fabric.connect(dpid).run(0.04)
+    fabric.settle().set_link_up(0, False)
+    fabric.run(0.02)
+    assert seen == [20, 18]
+
+
 def test_a_silent_host_is_sought_on_edge_ports_and_the_answer_waits_for_its_rules():
     fabric = Fabric(ring(4)).connect().settle()
     fabric.host_sends(0, arp_request(0, ip_of(2)))

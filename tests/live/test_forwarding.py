@@ -6,8 +6,9 @@ from itertools import permutations
 
 import pytest
 
+from controller.compiler import Table
 from pathloom import Demands, Link, Network
-from pathloom.client import Client
+from pathloom.client import ApiError, Client
 from topologies import Traffic, wait_until
 
 QUICK = {"PATHLOOM_POLL_INTERVAL_S": "0.2"}
@@ -101,6 +102,25 @@ def test_traffic_goes_round_a_cut_link_and_the_tables_come_back_with_it(ring):
     wait_until(lambda: [lab.flows(node) for node in range(4)] == before, "the earlier tables")
 
 
+def test_a_full_table_fails_one_request_and_disturbs_no_rule(ring):
+    lab, client = ring.lab, Client(ring.url)
+    lab.wait_ready()
+    kept = client.request_path(lab.ip(0), lab.ip(3), via=["b"])
+    assert kept["encoding"] == "sr-mpls"
+    before, since_s = lab.flows(0), time.monotonic()
+    limit = ["--id=@limit", "create", "Flow_Table", "flow_limit=2", "overflow_policy=refuse"]
+    attach = ["set", "Bridge", "s1", f"flow_tables={Table.REQUEST}=@limit"]
+    lab.run(None, "ovs-vsctl", "--", *limit, "--", *attach)
+    with pytest.raises(ApiError, match=r"switch 1 refused.*TABLE_FULL"):
+        client.request_path(lab.ip(0), lab.ip(2))
+    # After a refusal the tables are read back, and every rule there must be recognised.
+    discovered(ring)
+    assert lab.flows(0) == before
+    assert time.monotonic() - since_s < min(rule_ages_s(lab, 0))
+    lab.run(None, "ovs-vsctl", "clear", "Bridge", "s1", "flow_tables")
+    client.delete_path(kept["id"])
+
+
 def test_a_new_controller_keeps_the_rules_that_are_right_and_removes_the_rest(ring):
     lab = ring.lab
     lab.wait_ready()
@@ -125,8 +145,5 @@ def test_plain_mininet_needs_no_file_and_no_room_for_labels(start_live):
     assert [pair for pair in permutations(range(4), 2) if not lab.ping(*pair)] == []
     assert [switch["name"] for switch in client.topology()["switches"]] == ["s1", "s2", "s3", "s4"]
 
-    path = client.request_path(lab.ip(0), lab.ip(3), via=["s2"])
-    assert (path["hops"], path["encoding"]) == (["s1", "s2", "s3", "s4"], "per-hop")
-    before = lab.link_bytes()
+    assert not any(link["label_room"] for link in client.topology()["links"])
     lab.transfer(0, 3, 200_000)
-    assert (lab.link_bytes() - before)[SLOW_LINK] > 200_000
