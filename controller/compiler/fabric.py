@@ -76,9 +76,12 @@ def _pipeline(own_label: int) -> Iterator[Flow]:
 def _link_ports(fabric: Fabric) -> Iterator[tuple[int, Flow]]:
     for wire in fabric.wires:
         for dpid, port in ((wire.src, wire.src_port), (wire.dst, wire.dst_port)):
-            for eth_type, table in ((ETH_MPLS, Table.LABEL), (ETH_IPV4, Table.SOURCE)):
-                match = Match.of(in_port=port, eth_type=eth_type)
-                yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, match, goto=table)
+            yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, ipv4(in_port=port), goto=Table.SOURCE)
+            # Open vSwitch caches a TTL decrement as a write of the whole label entry. Unless some
+            # rule matched the bottom-of-stack bit, it stamps one packet's bit on the next packets.
+            for bottom in (0, 1):
+                match = Match.of(in_port=port, eth_type=ETH_MPLS, mpls_bos=bottom)
+                yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, match, goto=Table.LABEL)
 
 
 def _node_labels(fabric: Fabric, dpid: int) -> Iterator[Flow]:

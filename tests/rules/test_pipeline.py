@@ -65,6 +65,18 @@ def test_labels_and_probes_count_only_from_links():
         assert send(port, dst=PROBE_ADDRESS).outcome == "dropped"
 
 
+def test_no_switch_rewrites_a_label_without_having_matched_its_bottom_bit():
+    """Otherwise Open vSwitch's flow cache corrupts stacks that differ only in depth."""
+    bench = Bench(DOUBLED_LINE)
+    tables, sender = bench.tables(), bench.host(1)
+    far = bench.fabric.label(bench.dpids[9])
+    for labels in ((far,), (far, far)):
+        packet = Packet(sender.ip, bench.host(9).ip, labels=labels)
+        steps = tables.trace(sender.dpid, bench.wires[0].dst_port, packet).steps
+        assert len(steps) == 9
+        assert all(any("mpls_bos" in dict(f.match.fields) for f in s.flows) for s in steps)
+
+
 @pytest.mark.parametrize("room", [0, 1, 3])
 def test_the_ttl_runs_out_on_routes_and_on_stitched_paths(room):
     bench = Bench(DOUBLED_LINE, lambda link: room)

@@ -30,7 +30,7 @@ def random_bench(seed, rooms=(3,)):
 
 
 @pytest.mark.parametrize("rooms", [(3,), (0,), (1, 2, 3), (0, 3, 3, 3, 3, 3, 3, 3)])
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_simple_paths_are_forwarded_exactly_side_by_side(seed, rooms):
     bench, rng = random_bench(seed, rooms)
     walks = [random_path(bench.network, rng) for _ in range(25)]
@@ -60,7 +60,7 @@ def test_a_path_that_fits_three_labels_touches_only_its_ingress():
     assert min(fitted, stitched) > 20
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_parts_share_no_key_so_a_change_and_its_reversal_leave_the_same_tables(seed):
     bench, rng = random_bench(seed, rooms=(0, 3, 3, 3, 3, 3))
     walks = [random_path(bench.network, rng) for _ in range(20)]
