@@ -29,7 +29,7 @@ from topologies.blueprint import (
 )
 from topologies.channel import Channel
 from topologies.errors import LabError
-from topologies.linux import raise_file_limit
+from topologies.linux import hurry, raise_file_limit
 from topologies.sandbox import FOLDER, python_module
 
 
@@ -80,7 +80,8 @@ def _start_open_vswitch() -> None:
     _run("ovsdb-tool", "create", database)
     _run("ovsdb-server", database, f"--remote=punix:{FOLDER}/db.sock", *daemon)
     _run("ovs-vsctl", "--no-wait", "init")
-    _run("nice", "-n", "-5", "ovs-vswitchd", *daemon)
+    _run("ovs-vswitchd", *daemon)
+    hurry(int((FOLDER / "ovs-vswitchd.pid").read_text()))
 
 
 def _add_cables(net: Mininet, blueprint: Blueprint) -> Node | None:

@@ -12,6 +12,7 @@ caller's process and reaches in, so any number of labs can run at once, and none
 from __future__ import annotations
 
 import math
+import re
 import signal
 import socket
 import subprocess
@@ -316,6 +317,11 @@ class Lab:
         table = self.sandbox.outside("/proc/1/net/dev")
         sent, arrived = counters.link_bytes(table, self.link_interfaces)
         return np.array(arrived if carried else sent, dtype=np.int64)
+
+    def overruns(self) -> int:
+        """Packets dropped so far because the userspace switches did not read them in time."""
+        sockets = self.run(None, "ss", "--packet", "--memory", check=False).stdout
+        return sum(int(drops) for drops in re.findall(r",d(\d+)\)", sockets))
 
     @property
     def link_interfaces(self) -> list[tuple[str, str]]:

@@ -7,6 +7,7 @@ import socket
 import struct
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -75,7 +76,15 @@ def raise_file_limit() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16384)), hard))
 
 
-def hurry() -> None:
-    """Run ahead of ordinary processes, where allowed: a stalled data plane reads as loss."""
-    with contextlib.suppress(PermissionError):
-        os.nice(-5)
+def hurry(pid: int = 0) -> None:
+    """Put a process, by default this one, ahead of ordinary ones where that is allowed.
+
+    A data plane that waits for the processor drops packets, which reads as congestion.
+    """
+    pid = pid or os.getpid()
+    niceness = max(os.getpriority(os.PRIO_PROCESS, pid) - 10, -20)
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, niceness)
+        # Most kernels share time among sessions first, so a session of its own needs the same.
+        if os.getsid(pid) == pid:
+            Path(f"/proc/{pid}/autogroup").write_text(str(niceness))

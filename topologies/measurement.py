@@ -112,6 +112,11 @@ def summarise(
             f"this machine could not send fast enough, and fell {counts['behind_s']:.1f} s behind:"
             " lower the rates"
         )
+    if counts["overruns"] > 0 and any(tally.lost for tally in tallies):
+        notes.append(
+            f"the switches dropped {counts['overruns']} packets for lack of processor time,"
+            " not of link capacity: lower the rates"
+        )
     return TrafficReport(
         network, seconds, *figures(tallies), demands, carried_bps, sent_bps, tuple(notes)
     )

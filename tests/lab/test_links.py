@@ -1,6 +1,7 @@
 """Rates, delays and traffic on real Open vSwitch, with fixed routes."""
 
 import re
+import threading
 
 import pytest
 
@@ -113,6 +114,20 @@ def test_core_links_have_room_for_three_labels(lab):
     wait_until(lambda: "listening" in capture.stderr.readline(), "tcpdump")
     lab.transfer("b", "c", 30_000)
     assert "MPLS unicast (0x8847), length 1526" in capture.communicate(timeout=5)[0]
+
+
+def test_loss_in_a_stalled_switch_is_not_passed_off_as_congestion(lab):
+    def signal_switches(name):
+        lab.run(None, "sh", "-c", f'kill -{name} $(cat "$OVS_RUNDIR/ovs-vswitchd.pid")')
+
+    with Traffic(lab, demands((1, 2, 1.5e6)), packet_bytes=160) as traffic:
+        signal_switches("STOP")
+        resume = threading.Timer(0.8, signal_switches, ["CONT"])
+        resume.start()
+        report = traffic.measure(1, settle_s=0)
+        resume.join()
+    assert report.loss > 0
+    assert "lack of processor time" in report.notes[0]
 
 
 def test_failures_name_their_cause(lab):
