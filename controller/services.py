@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import threading
 
 from controller.core import Core
 from controller.optimizer.jobs import warm_algorithm, warm_controller
@@ -21,25 +22,24 @@ _COMPILE_S = 600.0
 class Services:
     """The services of one controller, whose app runs `algorithm`."""
 
-    def __init__(self, core: Core, algorithm: str) -> None:
+    def __init__(self, core: Core, algorithm: str, worker: Worker) -> None:
         self.core = core
         self.algorithm = algorithm
         # Single paths are learned by RLSR in every app, but the options are the app's own.
         settings = RLSR.configure(core.settings.options if algorithm == "rlsr" else {})
         self.paths = PathService(core, settings)
-        self.worker = Worker()
-        self.optimizer = Optimizer(core, self.worker, algorithm)
-        self.warm = core.runtime.event()
+        self.worker = worker
+        self.optimizer = Optimizer(core, worker, algorithm)
+        self.warm = threading.Event()
         """Set once compiled code is loaded. Until then requests for routes wait."""
         self._closed = False
-        core.on_close(self.close)
 
     def start(self) -> None:
-        """Start the worker, and load compiled code in the background."""
+        """Start the worker, and load compiled code in the background. The core stops it."""
+        self.core.on_close(self._close)
         self.core.runtime.spawn(self._warm_up)
 
-    def close(self) -> None:
-        """Stop the worker."""
+    def _close(self) -> None:
         self._closed = True
         self.worker.close()
 

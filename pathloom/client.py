@@ -214,7 +214,7 @@ def _path_route(path_id: str) -> str:
 
 
 def _read(answer: requests.Response) -> Json:
-    if answer.status_code == requests.codes.no_content:
+    if answer.ok and not answer.content:
         return {}
     try:
         document = answer.json()

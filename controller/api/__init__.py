@@ -18,6 +18,7 @@ from controller.api.openapi import openapi_schema
 from controller.api.problems import answer_errors_as_problems
 from controller.api.routes import Reply, route, routes_of
 from controller.core import Core
+from controller.optimizer.worker import Worker
 from controller.services import Services
 
 __all__ = ["Reply", "create_app", "route", "services_of"]
@@ -27,7 +28,7 @@ _SERVICES = "pathloom.services"
 
 def create_app(core: Core, algorithm: str) -> Flask:
     """Make the REST interface of `core`, and start the worker. Closing the core stops it."""
-    services = Services(core, algorithm)
+    services = Services(core, algorithm, Worker())
     app = serve_services(services)
     services.start()
     return app

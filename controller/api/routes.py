@@ -58,8 +58,13 @@ class Route:
             raise MalformedError(error) from error
         answer = self.view(**arguments)
         reply = answer if isinstance(answer, Reply) else Reply(200, answer)
-        text = "" if reply.body is None else reply.body.model_dump_json()
-        return Response(text, reply.status, dict(reply.headers), mimetype="application/json")
+        response = Response(status=reply.status, headers=dict(reply.headers))
+        if reply.body is None:
+            del response.content_type
+        else:
+            response.content_type = "application/json"
+            response.set_data(reply.body.model_dump_json())
+        return response
 
     def _read_body(self) -> bytes:
         request.max_content_length = self.max_body_bytes

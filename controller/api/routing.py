@@ -143,7 +143,8 @@ def add_routes(app: Flask, services: Services) -> None:
 
 
 def _planned_report(core: Core, plan: Plan, state: str) -> RoutingReport:
-    fields = plan.result.to_json() | {"state": state, "planned_mlu": plan.result.mlu}
+    fields = plan.result.to_json()
+    fields.update(state=state, planned_mlu=plan.result.mlu)
     if not plan.fits(core.topology()):
         fields["notes"].append("the topology has changed since; what lost its way follows ECMP")
     return _report(core, plan.topology, fields)

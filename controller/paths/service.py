@@ -82,16 +82,13 @@ class PathService:
     def get(self, path_id: str) -> PathRecord:
         """Give a path as it stands now; its labels follow the topology."""
         with self._core.lock:
-            record = self._record(path_id)
-            now = self._core.path(path_id)
-            if now is None:  # an app took it out of the core by itself
-                return replace(record, state="down")
-            return _encoded(replace(record, state="installed" if now.up else "down"), now)
+            return _as_it_stands(self._record(path_id), self._core.path(path_id))
 
     def all(self) -> list[PathRecord]:
         """Give every path, oldest first."""
         with self._core.lock:
-            return [self.get(path_id) for path_id in self._records]
+            found = [(record, self._core.path(key)) for key, record in self._records.items()]
+        return [_as_it_stands(record, path) for record, path in found]
 
     def remove(self, path_id: str) -> bool:
         """Remove a path and release its bandwidth. Tell whether every switch has confirmed.
@@ -156,6 +153,12 @@ class PathService:
         if path_id not in self._records:
             raise UnknownError(f"unknown path {path_id!r}")
         return self._records[path_id]
+
+
+def _as_it_stands(record: PathRecord, path: InstalledPath | None) -> PathRecord:
+    if path is None:  # an app took it out of the core by itself
+        return replace(record, state="down")
+    return _encoded(replace(record, state="installed" if path.up else "down"), path)
 
 
 def _encoded(record: PathRecord, path: InstalledPath) -> PathRecord:
