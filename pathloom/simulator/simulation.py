@@ -83,22 +83,26 @@ class Simulation:
 
     def run(self, seconds: float) -> Report:
         """Simulate this much longer, and report on that time alone."""
-        require_duration("a simulation", seconds)
         links, sources = self._links.copy(), self._sources.copy()
-        self._loop["expired"] = 0
+        self._loop["expired"] = self._automaton.states["ended"] = 0
+        self.advance(seconds)
+        links = _since(self._links, links, _LINK_COUNTERS)
+        return self._report(seconds, links, _since(self._sources, sources, _SOURCE_COUNTERS))
+
+    def advance(self, seconds: float) -> None:
+        """Simulate this much longer, without a report."""
+        require_duration("a simulation", seconds)
         end_s = self.now_s + seconds
         while self.now_s < end_s:
             change_at_s = self._changes[0].at_s if self._changes else math.inf
-            self._advance(min(end_s, change_at_s, self._observe_at_s))
+            self._play(min(end_s, change_at_s, self._observe_at_s))
             if self.now_s == self._observe_at_s:
                 self._observe()
             # A change at the very end belongs to the next report, as do the new capacities.
             if self.now_s == change_at_s < end_s:
                 self._apply(self._changes.pop(0))
-        links = _since(self._links, links, _LINK_COUNTERS)
-        return self._report(seconds, links, _since(self._sources, sources, _SOURCE_COUNTERS))
 
-    def _advance(self, until_s: float) -> None:
+    def _play(self, until_s: float) -> None:
         automaton = self._automaton
         while True:
             outcome = engine.advance(
@@ -193,7 +197,6 @@ class Simulation:
             link["first"], packet["next"] = packet["next"], self._loop["spare"][0]
             self._loop["spare"] = number
         link["free_s"] = self.now_s
-        self._observed[:] = self._links
 
     def _report(self, seconds: float, links: Records, sources: Records) -> Report:
         if isinstance(self._automaton, HeaderAutomaton):

@@ -1,0 +1,71 @@
+"""`solve -a maac` and `solve -a q-routing`: learn in the simulator, and return the policy."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pathloom.algorithm import Algorithm, Problem, Solution
+from pathloom.arrays import Floats
+from pathloom.network import Network
+from pathloom.routing import Splits
+from pathloom.shortest import distances, ecmp_table
+from pathloom.simulator import Options, Simulation, warm_up
+from rl.maac.settings import CriticSettings, Settings
+from rl.maac.simulation import SimulatedAgents, usual_interval_s
+
+_MOST_PACKETS_PER_ROUND = 5000
+# Less than this is what the actor leaves on a bad next hop, in case it gets better.
+_SMALLEST_SHARE = 0.01
+
+
+def route(problem: Problem) -> Solution:
+    """Learn for the settings' rounds, or until the time is up."""
+    deadline_s = time.perf_counter() + (problem.seconds or math.inf)
+    network, demands = problem.network, problem.demands
+    interval_s = problem.settings.interval_s or usual_interval_s(network)
+    settings = replace(problem.settings, interval_s=min(interval_s, 60))
+    packets = demands.total_bps * settings.interval_s / Options().packet_bits
+    scale = 1 / max(packets / _MOST_PACKETS_PER_ROUND, 1)
+    method = SimulatedAgents(network, settings, problem.seed)
+    simulation = Simulation(network.scaled(scale), demands.scaled(scale), method, seed=problem.seed)
+    rounds = 0
+    while rounds < settings.rounds and time.perf_counter() < deadline_s:
+        rounds += 1
+        simulation.advance(method.interval_s)
+
+    notes = []
+    if rounds < settings.rounds:
+        notes.append(f"the time was up after {rounds} of {settings.rounds} rounds of learning")
+    table = method.table()
+    if settings.faithful:
+        towards = distances(network, network.weights).T
+        table *= towards[:, network.dst] < towards[:, network.src]
+        notes.append("the paper's policy can loop: next hops that lead away were left out")
+    details = {"rounds": rounds, "simulated_s": simulation.now_s, "rate_scale": scale}
+    return Solution(Splits.from_table(_tidied(network, table)), notes=notes, details=details)
+
+
+def _tidied(network: Network, table: Floats) -> Floats:
+    """Drop tiny shares and make the rest add up to 1. A node left with none follows ECMP."""
+
+    def totals(shares: Floats) -> Floats:
+        by_node = np.zeros((len(network.nodes),) * 2)
+        np.add.at(by_node, network.src, shares.T)
+        return by_node[network.src].T
+
+    larger = np.where(table >= _SMALLEST_SHARE, table, 0.0)
+    table = np.where(totals(larger) > 0, larger, table)
+    table = np.where(totals(table) > 0, table, ecmp_table(network, network.weights))
+    return table / np.where(table > 0, totals(table), 1.0)
+
+
+MAAC = Algorithm(
+    route, "An actor-critic agent at every switch, learning from delay.", Settings, warm_up
+)
+Q_ROUTING = Algorithm(
+    route, "Boyan and Littman's greedy next hop by learned delay.", CriticSettings, warm_up
+)
