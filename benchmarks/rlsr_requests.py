@@ -32,7 +32,7 @@ T8_LOAD_MBPS = {
 }  # fmt: skip
 HEADERS = [
     "method", "global table", "episodes to settle", "episodes run", "= Dijkstra %",
-    "extra cost %", "fallbacks", "median ms", "p99 ms",
+    "extra cost %", "fallbacks", "median CPU ms", "most CPU ms",
 ]  # fmt: skip
 
 
@@ -62,9 +62,9 @@ def measure(
     samples = []
     for request in requests:
         state = LinkState(load_bps, reserved_bps=np.zeros(len(load_bps)))
-        began = time.perf_counter()
+        began = time.thread_time()
         route = learner.find(request, state)
-        took_ms = 1e3 * (time.perf_counter() - began)
+        took_ms = 1e3 * (time.thread_time() - began)
         cost = -local_rewards(
             network, state.read(network), request.qos, request.bandwidth_bps, settings.faithful
         ).link
@@ -72,8 +72,8 @@ def measure(
         samples.append((route.settled, route.episodes, extra - 1, bool(route.fallback), took_ms))
         load_bps[list(route.links)] += request.bandwidth_bps
     settled, episodes, extras, fallbacks, ms = np.array(samples).T
-    quality = [100 * np.mean(extras < 1e-9), 100 * extras.mean().round(8), fallbacks.sum()]
-    return [settled.sum(), episodes.sum(), *quality, *np.percentile(ms, [50, 99])]
+    quality = [100 * np.mean(extras < 1e-9), 100 * abs(extras.mean().round(8)), fallbacks.sum()]
+    return [settled.sum(), episodes.sum(), *quality, *np.percentile(ms, [50, 100])]
 
 
 def main() -> None:

@@ -25,8 +25,8 @@ class Batch(NamedTuple):
     rate_bps: Floats
     start: Ints
     links: Ints
-    searched: Bools
-    """Which paths came from the fallback search."""
+    fell_back: Bools
+    """Which paths are not the learner's own."""
 
 
 class Prices(NamedTuple):
@@ -39,6 +39,8 @@ class Prices(NamedTuple):
     """The busiest link's `peak_bps`, which makes its price about 1."""
     power: float
     hop_cost: float
+    fewest_hops: Floats
+    """[src, dst]. A path that costs next to nothing beyond these is not learned again."""
 
 
 @kernel
@@ -97,7 +99,8 @@ def place(
             least += price(prices, path[hop], rate_bps)
 
         epsilon = rule.epsilon
-        for episode in range(rule.episodes):
+        unbeatable = least < prices.hop_cost * (prices.fewest_hops[src, dst] + 0.5)
+        for episode in range(0 if unbeatable and not batch.fell_back[i] else rule.episodes):
             hops = choose(task, q, walk, rule.ttl, epsilon, rng)
             epsilon *= EPSILON_DECAY
             episodes += 1
@@ -112,7 +115,7 @@ def place(
             update(task, q, walk, hops, penalty, rule)
             if arrived and cost < least:
                 least, length = cost, hops
-                batch.searched[i] = False
+                batch.fell_back[i] = False
                 for hop in range(hops):
                     path[hop] = walk.links[hop]
 
@@ -126,3 +129,28 @@ def place(
             prices.load_bps[path[hop]] += rate_bps
         start[i + 1] = start[i] + length
     return start, links[: start[-1]].copy(), episodes
+
+
+@kernel
+def fill_in(batch: Batch, link_dst: Ints, next_link: Ints, load_bps: Floats) -> tuple[Ints, Ints]:
+    """Send each demand that has no path along `next_link[dst, node]`, and mark it as a fallback.
+
+    Returns the batch's new `start` and `links`.
+    """
+    start = np.zeros(len(batch.start), dtype=np.int64)
+    links = np.empty(len(batch.src) * len(next_link), dtype=np.int64)
+    end = 0
+    for i in range(len(batch.src)):
+        for slot in range(batch.start[i], batch.start[i + 1]):
+            links[end] = batch.links[slot]
+            end += 1
+        if end == start[i]:
+            batch.fell_back[i] = True
+            node = batch.src[i]
+            while node != batch.dst[i]:
+                links[end] = next_link[batch.dst[i], node]
+                load_bps[links[end]] += batch.rate_bps[i]
+                node = link_dst[links[end]]
+                end += 1
+        start[i + 1] = end
+    return start, links[:end].copy()

@@ -5,6 +5,7 @@ import pytest
 
 from pathloom import Demands, read_network, solve
 from pathloom.generators import gravity
+from rl.rlsr.matrix import BATCH
 from rl.rlsr.placement import Prices, price
 
 
@@ -64,18 +65,19 @@ def test_fallbacks_are_counted_and_said(kite, faithful):
     assert "fell back for 2 of 3 demands" in result.notes[0]
 
 
-def test_with_no_time_every_demand_is_still_routed():
-    network = read_network("geant")
-    hurried = solve(network, network.demands, "rlsr", seconds=1e-9, bound=False)
-    assert (hurried.details["rounds"], hurried.details["fallbacks"]) == (0, 0)
-    late = solve(network, network.demands, "rlsr", seconds=1e-9, bound=False, faithful=True)
-    assert "ran out of time" in late.notes[0]
-    assert len(hurried.routing) == len(late.routing) == len(network.demands)
+@pytest.mark.parametrize(("faithful", "late"), [(False, 2450 - BATCH), (True, 2450)])
+def test_with_no_time_every_demand_is_still_routed_and_that_is_said(faithful, late):
+    network = read_network("sndlib/germany50")
+    result = solve(network, gravity(network), "rlsr", seconds=1e-9, bound=False, faithful=faithful)
+    assert (len(result.routing), result.details["fallbacks"]) == (2450, late)
+    assert result.notes == (
+        f"rlsr ran out of time, and {late} demands took a shortest path unlearned",
+    )
 
 
 @pytest.mark.parametrize("power", [4.0, 256.0])
 @pytest.mark.parametrize("rate_bps", [1e-2, 1.0, 5.0])
 def test_the_price_is_the_rise_in_the_potential(power, rate_bps):
-    prices = Prices(np.array([98.0]), np.array([100.0]), 100.0, power, 0.0)
+    prices = Prices(np.array([98.0]), np.array([100.0]), 100.0, power, 0.0, np.zeros((1, 1)))
     rise = ((98 + rate_bps) / 100) ** power - 0.98**power
     assert price(prices, 0, rate_bps) == pytest.approx(rise / power / (rate_bps / 100), rel=1e-3)
