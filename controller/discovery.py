@@ -121,7 +121,8 @@ class Discovery:
         if src is None or dst is None or ends.src_dpid == ends.dst_dpid:
             return []
         dst.silent_polls = 0
-        if src.outgoing != ends:
+        is_new = src.outgoing != ends
+        if is_new:
             self._cut(src.outgoing, "it was plugged in elsewhere")
             self._cut(dst.incoming, "it was plugged in elsewhere")
             src.outgoing = dst.incoming = ends
@@ -131,9 +132,12 @@ class Discovery:
         if size_bytes >= self._labelled_size_bytes and not src.label_room:
             src.label_room = True
             self.changes += 1
+        packets = []
+        if is_new and not src.label_room:
+            packets += self._probe(ends.src_dpid, ends.src_port, now)
         if dst.outgoing is None and not size_bytes:
-            return self._probe(ends.dst_dpid, ends.dst_port, now)
-        return []
+            packets += self._probe(ends.dst_dpid, ends.dst_port, now)
+        return packets
 
     def port_counted(self, dpid: int, port: int, rx_packets: int, now: float) -> None:
         """Take a link down once its far port has received nothing for several polls."""
@@ -153,7 +157,8 @@ class Discovery:
         state = self._ports[dpid][port]
         sizes = [0]
         due = state.rounds < _EAGER_SIZE_PROBES or state.rounds % _SIZE_PROBE_EVERY_ROUNDS == 0
-        if due and not state.label_room:
+        # Open vSwitch logs each frame that is too long, so hosts' ports are tried only once.
+        if due and not state.label_room and (state.outgoing or state.rounds == 0):
             # The long probe leads, so that a link is seldom first seen without its room.
             sizes.insert(0, self._labelled_size_bytes)
         state.rounds += 1

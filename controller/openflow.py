@@ -7,6 +7,7 @@ them and imports neither.
 from __future__ import annotations
 
 import struct
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -38,6 +39,7 @@ FOREIGN_COOKIE = -1
 _MULTIPATH = {"fields": 3, "algorithm": 0, "arg": 0, "ofs_nbits": 31, "dst": "reg0"}
 _ECHO = struct.Struct("!d")
 _UNSUPPORTED_32 = 0xFFFFFFFF
+_RULES_BETWEEN_PAUSES = 20
 
 # A reply repeats its request's transaction id, which here says what was asked. Ids below
 # _XID_READ are the number of the table whose counters were asked for.
@@ -189,6 +191,10 @@ class Connection:
         """Send a bundle."""
         self._bundle_number, self._bundle_error = bundle.number, None
         self._send(self._translator.bundle(bundle, self._bundle_xid), self._bundle_xid)
+        if len(bundle.add) + len(bundle.delete) > _RULES_BETWEEN_PAUSES:
+            # Encoding a whole network's rules takes seconds. Green threads must get their turn
+            # meanwhile, or the switches' echoes go unanswered and they all hang up.
+            time.sleep(0)
 
     def read_table(self) -> None:
         """Ask for all rules."""
