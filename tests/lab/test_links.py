@@ -61,7 +61,7 @@ def test_ping_sees_the_round_trip(lab):
 @pytest.mark.parametrize(("kind", "tolerance"), [("constant", 0.05), ("poisson", 0.15)])
 def test_link_loads_are_the_sums_of_the_demands(lab, kind, tolerance):
     matrix = demands((0, 2, 6e5), (1, 3, 8e5))
-    report = play(lab, matrix, seconds=1.5, settle_s=0.1, kind=kind, packet_bytes=500)
+    report = play(lab, matrix, seconds=1.5, settle_s=0.1, kind=kind, packet_bytes=200)
     assert report.loss == 0
     assert report.goodput_bps == report.offered_bps == pytest.approx(1.4e6, rel=tolerance)
     assert report.load_bps == pytest.approx([6e5, 0, 1.4e6, 0, 8e5, 0, 0, 0], rel=tolerance)
