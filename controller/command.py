@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-APPS = {"rlsr": "controller.rlsr:Rlsr"}
+APPS = {"maac": "controller.maac:Maac", "rlsr": "controller.rlsr:Rlsr"}
 
 
 @click.command()

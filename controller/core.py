@@ -28,7 +28,7 @@ from controller.pacing import Pacer
 from controller.pathprobes import PathProber, ProbeResult
 from controller.reconciler import Reconciler, Ticket
 from controller.requested import InstalledPath, PathTable
-from controller.rules import Rules
+from controller.rules import Rule, Rules, merge
 from controller.runtime import Runtime
 from controller.settings import Settings
 from controller.switches import QUIET_S, Switches
@@ -70,6 +70,9 @@ class Core:
         self._served_version = 0
         self._subscribers: list[Callable[[Topology], object]] = []
         self._closers: list[Callable[[], object]] = []
+        self._others_rules: Callable[[], Rules] = dict
+        #: Set by an app that routes by rules of its own, to tell what they amount to.
+        self.app_routing: Callable[[Topology], Routing] | None = None
 
     def topology(self) -> Topology:
         """Give the latest snapshot of switches, links and hosts."""
@@ -116,7 +119,16 @@ class Core:
     def tables(self) -> Rules:
         """Give the rules that the switches have confirmed."""
         with self.lock:
-            return self._reconciler.installed()
+            return merge([self._reconciler.installed(), self._others_rules()])
+
+    def set_app_rules(self, name: Hashable, rules: Rules) -> Ticket:
+        """Replace a part of the app's own rules, at once. Keeping them safe is up to the app."""
+        with self.lock:
+            return self._flushed(self._reconciler.desire({("app", name): rules}))
+
+    def share_tables(self, is_theirs: Callable[[Rule], bool], theirs: Callable[[], Rules]) -> None:
+        """Leave some rules to other controllers. ``theirs`` tells `tables` what those are now."""
+        self._reconciler.is_not_ours, self._others_rules = is_theirs, theirs
 
     def find_host(self, ip: str, timeout_s: float = 1.0) -> Host | None:
         """Look a host up, asking the edge ports for one that has been silent. May block."""

@@ -45,6 +45,7 @@ _RULES_BETWEEN_PAUSES = 20
 # _XID_READ are the number of the table whose counters were asked for.
 _XID_READ = 256
 _XID_OTHER = 257
+_XID_SAMPLE = 258
 _XID_FIRST_BUNDLE = 1024
 _BUNDLE_IDS = 2**31
 
@@ -116,6 +117,33 @@ class Translator:
             entry.table_id, entry.priority, match, tuple(filter(None, actions)), goto, cookie
         )
 
+    def packet_out(self, actions: Iterable[Action], frame: bytes) -> Any:
+        """Make the message that applies actions to a frame."""
+        ofp = self._ofp
+        return self._parser.OFPPacketOut(
+            self._datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, self.actions(actions), frame
+        )
+
+    def port(self, port: Any) -> Port:
+        """Read a port's description."""
+        down = port.config & self._ofp.OFPPC_PORT_DOWN or port.state & self._ofp.OFPPS_LINK_DOWN
+        return Port(port.port_no, not down, port.curr_speed * 1e3)
+
+    def explain(self, error: Any) -> str:
+        """Put an error message into words."""
+        if error.type == self._ofp.OFPET_EXPERIMENTER:
+            return f"error {error.exp_type} of experimenter {error.experimenter:#x}"
+        return str(self._ofp.ofp_error_code_to_str(error.type, error.code))
+
+    def serialize(self, messages: Iterable[Any], xid: int) -> bytes:
+        """Give the bytes of messages, all with one transaction id."""
+        buffers = []
+        for message in messages:
+            message.set_xid(int(xid))
+            message.serialize()
+            buffers.append(message.buf)
+        return b"".join(buffers)
+
     def _action(self, action: Action) -> Any:
         parser = self._parser
         match action:
@@ -163,6 +191,8 @@ class Connection:
 
     def __init__(self, datapath: Any, switches: Switches) -> None:
         self.dpid: int = datapath.id
+        local = datapath.ports.get(datapath.ofproto.OFPP_LOCAL)
+        self.bridge: str = local.name.decode(errors="replace") if local else ""
         self.datapath = datapath
         self._switches = switches
         self._ofp = datapath.ofproto
@@ -175,17 +205,11 @@ class Connection:
     def ports(self) -> list[Port]:
         """List the physical ports that the switch described when it connected."""
         described = list(self.datapath.ports.values())
-        return [self._port(port) for port in described if port.port_no <= self._ofp.OFPP_MAX]
+        return [self._translator.port(port) for port in described if port.port_no <= self._ofp.OFPP_MAX]
 
     def send_frames(self, frames: Iterable[tuple[Sequence[Action], bytes]]) -> None:
         """Have the switch apply actions to frames."""
-        ofp, translate = self._ofp, self._translator.actions
-        self._send(
-            self._parser.OFPPacketOut(
-                self.datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, translate(actions), frame
-            )
-            for actions, frame in frames
-        )
+        self._send(self._translator.packet_out(actions, frame) for actions, frame in frames)
 
     def send_bundle(self, bundle: Bundle) -> None:
         """Send a bundle."""
@@ -203,6 +227,10 @@ class Connection:
     def count_ports(self) -> None:
         """Ask for port counters."""
         self._send([self._parser.OFPPortStatsRequest(self.datapath)])
+
+    def sample_ports(self) -> None:
+        """Ask for port counters for an app."""
+        self._send([self._parser.OFPPortStatsRequest(self.datapath)], _XID_SAMPLE)
 
     def count_flows(self, table: int) -> None:
         """Ask for one table's counters."""
@@ -228,7 +256,7 @@ class Connection:
             case parser.OFPEchoReply() if len(message.data or b"") == _ECHO.size:
                 switches.echo_returned(dpid, _ECHO.unpack(message.data)[0], now)
             case parser.OFPPortStatus() if message.desc.port_no <= ofp.OFPP_MAX:
-                port = self._port(message.desc)
+                port = self._translator.port(message.desc)
                 gone = message.reason == ofp.OFPPR_DELETE
                 switches.port_changed(dpid, port._replace(up=port.up and not gone), now)
             case parser.OFPMultipartReply():
@@ -236,9 +264,9 @@ class Connection:
                 if not message.flags & ofp.OFPMPF_REPLY_MORE:
                     self._receive_statistics(message, self._partial.pop(message.xid), now)
             case parser.OFPErrorMsg() if message.xid == self._bundle_xid:
-                self._bundle_error = self._bundle_error or self._explain(message)
+                self._bundle_error = self._bundle_error or self._translator.explain(message)
             case parser.OFPErrorMsg():
-                switches.complained(dpid, self._explain(message))
+                switches.complained(dpid, self._translator.explain(message))
 
     @property
     def _bundle_xid(self) -> int:
@@ -253,30 +281,19 @@ class Connection:
                 )
                 for e in entries
             ]
-            self._switches.ports_counted(self.dpid, ports, now)
+            if message.xid == _XID_SAMPLE:
+                self._switches.ports_sampled(self.dpid, ports, now)
+            else:
+                self._switches.ports_counted(self.dpid, ports, now)
         elif message.xid == _XID_READ:
             self._switches.table_read(self.dpid, [self._translator.flow(e) for e in entries], now)
         elif message.xid < _XID_READ:
             flows = [FlowCounters(e.cookie, e.byte_count, _age_s(e)) for e in entries]
             self._switches.flows_counted(self.dpid, message.xid, flows)
 
-    def _port(self, port: Any) -> Port:
-        down = port.config & self._ofp.OFPPC_PORT_DOWN or port.state & self._ofp.OFPPS_LINK_DOWN
-        return Port(port.port_no, not down, port.curr_speed * 1e3)
-
-    def _explain(self, error: Any) -> str:
-        if error.type == self._ofp.OFPET_EXPERIMENTER:
-            return f"error {error.exp_type} of experimenter {error.experimenter:#x}"
-        return str(self._ofp.ofp_error_code_to_str(error.type, error.code))
-
     def _send(self, messages: Iterable[Any], xid: int = _XID_OTHER) -> None:
         # One write for all: the framework's queue holds 16, and the caller holds the core's lock.
-        buffers = []
-        for message in messages:
-            message.set_xid(int(xid))
-            message.serialize()
-            buffers.append(message.buf)
-        self.datapath.send(b"".join(buffers))
+        self.datapath.send(self._translator.serialize(messages, xid))
 
 
 def _age_s(entry: Any) -> float:

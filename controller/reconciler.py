@@ -105,6 +105,8 @@ class Reconciler:
         self._desired: defaultdict[int, dict[Hashable, tuple[Hashable, Rule]]] = defaultdict(dict)
         self._tables: dict[int, _Table] = {}
         self._numbers = itertools.count(1)
+        #: Picks out the rules that another controller keeps. They are neither seen nor removed.
+        self.is_not_ours: Callable[[Rule], bool] = lambda _: False
 
     @property
     def in_step(self) -> bool:
@@ -159,7 +161,8 @@ class Reconciler:
     def table_read(self, dpid: int, rules: Iterable[Rule]) -> None:
         """Take a switch's own account of its tables."""
         table = self._tables[dpid]
-        table.installed, table.known = {rule.key: rule for rule in rules}, True
+        table.installed = {rule.key: rule for rule in rules if not self.is_not_ours(rule)}
+        table.known = True
         table.dirty |= (table.installed.keys() | self._desired[dpid].keys()) - table.refused
 
     def hold(self, dpid: int, essentials: frozenset[Rule]) -> None:

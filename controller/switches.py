@@ -37,6 +37,8 @@ class Channel(Protocol):
     """The connection to one switch. Answers come back through the handlers of `Switches`."""
 
     dpid: int
+    #: The name of the switch's local port, which in Open vSwitch is the bridge's.
+    bridge: str
 
     def send_frames(self, frames: Iterable[tuple[Sequence[Action], bytes]]) -> None:
         """Have the switch apply actions to frames."""
@@ -49,6 +51,9 @@ class Channel(Protocol):
 
     def count_ports(self) -> None:
         """Ask for port counters, to be answered by `Switches.ports_counted`."""
+
+    def sample_ports(self) -> None:
+        """Ask for port counters for an app, to be answered by `Switches.ports_sampled`."""
 
     def count_flows(self, table: int) -> None:
         """Ask for one table's counters, to be answered by `Switches.flows_counted`."""
@@ -87,6 +92,9 @@ class Switches:
         self.hosts = HostTable(self.discovery)
         self.monitor = Monitor()
         self.on_path_probe: list[Callable[[int, PathProbe, float], object]] = []
+        #: For an app: the frames that the core cannot read, and the counters that it asked for.
+        self.on_frame: list[Callable[[int, int, bytes, float], object]] = []
+        self.on_port_sample: list[Callable[[int, Sequence[PortCounters], float], object]] = []
         self.on_flow_counters: list[Callable[[int, int, Sequence[FlowCounters]], object]] = []
 
     def channel(self, dpid: int) -> Channel | None:
@@ -169,6 +177,9 @@ class Switches:
                 self.send(self.hosts.arp_arrived(dpid, port, arp, now))
             case Datagram() as datagram:
                 self.send(self.hosts.datagram_arrived(dpid, port, datagram, frame, now))
+            case None:
+                for reader in self.on_frame:
+                    reader(dpid, port, frame, now)
 
     def echo_returned(self, dpid: int, sent_s: float, now: float) -> None:
         """Take the answer to an echo."""
@@ -180,6 +191,11 @@ class Switches:
         self.monitor.ports_counted(dpid, counters, now)
         for port in counters:
             self.discovery.port_counted(dpid, port.port, port.rx_packets, now)
+
+    def ports_sampled(self, dpid: int, counters: Sequence[PortCounters], now: float) -> None:
+        """Take counters that an app asked for. They come too often for the monitor's rates."""
+        for listener in self.on_port_sample:
+            listener(dpid, counters, now)
 
     def flows_counted(self, dpid: int, table: int, counters: Sequence[FlowCounters]) -> None:
         """Take the counters of one of a switch's tables."""

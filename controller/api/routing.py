@@ -110,7 +110,7 @@ def add_routes(app: Flask, services: Services) -> None:
             return _planned_report(core, plan, "installed")
         topology = core.topology()
         network = topology.network
-        is_ecmp = core.routing is None
+        is_ecmp = core.routing is None and core.app_routing is None
         fields = {
             "algorithm": "ecmp" if is_ecmp else services.algorithm,
             "state": "installed",
@@ -121,6 +121,9 @@ def add_routes(app: Flask, services: Services) -> None:
             ],
             "routing": Weights(network.weights).to_json() if is_ecmp else None,
         }
+        if core.routing is None and core.app_routing is not None:
+            with core.lock:
+                fields["routing"] = core.app_routing(topology).to_json()
         return _report(core, topology, fields)
 
     @route(

@@ -209,8 +209,8 @@ class Simulation:
             seconds,
             *figures(sources, packet_bps),
             demands=tuple(
-                DemandReport(*pair, *figures(source, packet_bps))
-                for pair, source in zip(self._pairs, sources, strict=True)
+                DemandReport(src, dst, *figures(source, packet_bps))
+                for (src, dst), source in zip(self._pairs, sources, strict=True)
             ),
             load_bps=packet_bps * links["carried"],
             link_offered_bps=packet_bps * links["offered"],

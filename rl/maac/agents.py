@@ -16,9 +16,11 @@ from rl.maac.ports import Advert, News, Ports, padded
 from rl.maac.ranks import Ranks
 from rl.maac.settings import CriticSettings, Settings
 
-# No preference falls further than this below the best, so a next hop that has been bad for long
-# can come back quickly. Its share is then 0.7% of the best one's. A newly allowed one gets 5%.
+# Gaps between a next hop's preference and the best one's. None grows wider than the first, so a
+# next hop that has been bad for long can come back quickly. Beyond the second it gets no traffic
+# (it would get under 1%), since probes measure it anyway. A newly allowed one starts at 5%.
 _WIDEST_GAP = 5.0
+_UNUSED_GAP = 4.6
 _OPENING_GAP = 3.0
 # A next hop with less than this part of the largest share is given up when a neighbour asks.
 _SLIGHT_SHARE = 0.03
@@ -60,7 +62,7 @@ class Agents(ABC):
             measured &= ports.draw(self.policy, self._rng)
             cost_s = self._criticise(news.delay_s, news.heard.cost_s, leads, measured)
             self.policy = self._improve(ports, cost_s, leads, measured)
-            onward = ports.draw(self.policy, self._rng) * 1.0
+            onward = ports.draw(self.policy, self._rng).astype(np.float64)
             unranked = np.zeros(own.shape)
             order = unranked, unranked, unranked
         else:
@@ -113,7 +115,7 @@ class QRouting(Agents):
     """Boyan and Littman's rule: everything goes to the next hop with the least estimate."""
 
     def _improve(self, ports: Ports, cost_s: Floats, allowed: Bools, measured: Bools) -> Floats:
-        return ports.least(cost_s, allowed) * 1.0
+        return ports.least(cost_s, allowed).astype(np.float64)
 
 
 class ActorCritic(Agents):
@@ -148,6 +150,8 @@ class ActorCritic(Agents):
             theta = np.maximum(theta - top, -_WIDEST_GAP)
             average += settings.average_rate * (theta - average)
         self._theta, self._average = (np.where(allowed, a, np.nan) for a in (theta, average))
+        if not settings.faithful:
+            allowed = allowed & (average > ports.max(average, allowed)[ports.owner] - _UNUSED_GAP)
         return ports.softmax(average, allowed)
 
 

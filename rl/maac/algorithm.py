@@ -18,8 +18,6 @@ from rl.maac.settings import CriticSettings, Settings
 from rl.maac.simulation import SimulatedAgents, usual_interval_s
 
 _MOST_PACKETS_PER_ROUND = 5000
-# Less than this is what the actor leaves on a bad next hop, in case it gets better.
-_SMALLEST_SHARE = 0.01
 
 
 def route(problem: Problem) -> Solution:
@@ -44,21 +42,20 @@ def route(problem: Problem) -> Solution:
     if settings.faithful:
         towards = distances(network, network.weights).T
         table *= towards[:, network.dst] < towards[:, network.src]
+        table = _completed(network, table)
         notes.append("the paper's policy can loop: next hops that lead away were left out")
     details = {"rounds": rounds, "simulated_s": simulation.now_s, "rate_scale": scale}
-    return Solution(Splits.from_table(_tidied(network, table)), notes=notes, details=details)
+    return Solution(Splits.from_table(table), notes=notes, details=details)
 
 
-def _tidied(network: Network, table: Floats) -> Floats:
-    """Drop tiny shares and make the rest add up to 1. A node left with none follows ECMP."""
+def _completed(network: Network, table: Floats) -> Floats:
+    """Make each node's shares add up to 1. A node left with none follows ECMP."""
 
     def totals(shares: Floats) -> Floats:
         by_node = np.zeros((len(network.nodes),) * 2)
         np.add.at(by_node, network.src, shares.T)
         return by_node[network.src].T
 
-    larger = np.where(table >= _SMALLEST_SHARE, table, 0.0)
-    table = np.where(totals(larger) > 0, larger, table)
     table = np.where(totals(table) > 0, table, ecmp_table(network, network.weights))
     return table / np.where(table > 0, totals(table), 1.0)
 

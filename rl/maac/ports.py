@@ -67,7 +67,7 @@ class Ports:
 
     def any(self, flags: Bools) -> Bools:
         """Whether any port of a switch has the flag."""
-        return self.sum(flags * 1.0) > 0
+        return self.sum(flags.astype(np.float64)) > 0
 
     def shares(self, amounts: Floats) -> Floats:
         """Each port's part of its switch's sum."""

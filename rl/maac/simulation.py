@@ -20,7 +20,7 @@ _LONGEST_LAG_ROUNDS = 16
 
 
 def usual_interval_s(network: Network) -> float:
-    """A tenth of a second, or on fast links the time of 1,000 packets, but at least a round trip."""
+    """0.1 s, or on fast links the time of 1,000 packets, but at least a link's round trip."""
     if not network.links:
         return _SLOW_INTERVAL_S
     sending_s = min(_BITS_PER_ROUND / float(np.median(network.capacity_bps)), _SLOW_INTERVAL_S)
