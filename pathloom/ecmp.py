@@ -15,6 +15,9 @@ from pathloom.errors import InputError
 from pathloom.network import MAX_WEIGHT, Network, cable
 from pathloom.shortest import dijkstra
 
+MAX_OSPF_COST = 65535
+"""OSPF gives an interface a cost of 16 bits."""
+
 
 class Ecmp:
     """Evaluates weights of shape `(..., links)`. Demands that have no path are left out.
