@@ -19,7 +19,7 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -28,7 +28,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pathloom import InputError, Network, write_network
-from topologies import counters, reach
+from topologies import counters, reach, shaping
 from topologies.blueprint import OPENFLOW_PORT, Blueprint, host_ip, lay_cables, switch_name
 from topologies.channel import Worker
 from topologies.control import LOOPBACK, Controller, reserve_port, split_address
@@ -335,6 +335,20 @@ class Lab:
             interface = end.tap if middle else end.interface
             command = ["ip", "link", "set", interface, "up" if up else "down"]
             self.sandbox.run(command, beside=middle or 1)
+
+    def set_rates(self, capacity_bps: Sequence[float]) -> None:
+        """Give each link a new rate, in the lab's terms, while traffic flows. Delays stay."""
+        if self._blueprint.plain or len(capacity_bps) != len(self._ends):
+            raise InputError(f"give one rate for each of {len(self._ends)} shaped links")
+        network = self.network.with_links(capacity_bps=capacity_bps)
+        for (sender, receiver), link in zip(self._ends, network.links, strict=True):
+            ends = replace(sender, rate_bps=link.capacity_bps), receiver
+            lines = shaping.shaper_commands(
+                *ends, self._blueprint.queue_s, self.delayed_by == "netem"
+            )
+            shaper = next(line for line in lines if " tbf " in line)
+            self.sandbox.run(["tc", *shaper.split()], beside=self._facts["middle"])
+        self.network = network
 
     def prompt(self) -> None:
         """Open Mininet's prompt on this terminal, and return when the user leaves it."""

@@ -21,6 +21,7 @@ _FIRST_SPLIT = 1 << 31
 # Every change of rules makes a switch check its cached flows, and moves some flows to other paths.
 _NOTICEABLE_SHARE = 0.006
 _MOST_ADJUSTMENTS_PER_ROUND = 3
+_USUAL_REDRAW_S = 0.01
 _LONGEST_REDRAW_S = 1.0
 
 
@@ -37,7 +38,7 @@ def compile_shares(own_label: int, label: int, shares: Shares, may_return: bool)
 
     def forward(port: int) -> tuple[Action, ...]:
         # A switch will not send a packet back the way it came, unless it has forgotten that way.
-        return (*([SetField("in_port", 0)] if may_return else []), DecIpTtl(), Output(port))
+        return (*([SetField("in_port_nxm", 0)] if may_return else []), DecIpTtl(), Output(port))
 
     match, ports = ipv4(reg1=label), sorted(shares)
     if len(ports) == 1:
@@ -92,7 +93,7 @@ class Forwarding:
     def redraw_after_s(self, packets_per_s: float) -> float:
         """The time until the next draw. OpenFlow cannot count to N, so the rate stands in."""
         if self._options.redraw_packets is None:
-            return self._options.redraw_s or _LONGEST_REDRAW_S
+            return self._options.redraw_s or _USUAL_REDRAW_S
         lasts_s = self._options.redraw_packets / max(packets_per_s, 1.0)
         return min(max(lasts_s, SHORTEST_REDRAW_S), _LONGEST_REDRAW_S)
 

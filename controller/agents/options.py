@@ -48,7 +48,8 @@ class Options(Settings):
     @property
     def redraws(self) -> bool:
         """Whether traffic is split in time, and not by hash."""
-        return self.redraw_s is not None or self.redraw_packets is not None
+        # The paper's policy may send a packet back, and by hash it would do so every time.
+        return self.faithful or self.redraw_s is not None or self.redraw_packets is not None
 
     @property
     def learner_settings(self) -> CriticSettings:
