@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pathloom.demands import Demands
     from pathloom.errors import InputError, PathloomError, RoutingError
     from pathloom.evaluation import Evaluation, check, evaluate
-    from pathloom.formats import read_demands, read_network, write_network
+    from pathloom.formats import read_demands, read_network, read_series, write_network
     from pathloom.network import Link, Network, Node
     from pathloom.routing import Path, Paths, Routing, Splits, Weights, routing_from_json
     from pathloom.solving import Result, solve
@@ -28,7 +28,7 @@ __all__ = [
     "Algorithm", "Demands", "Evaluation", "InputError", "Link", "Network", "Node", "Path",
     "PathloomError", "Paths", "Problem", "Result", "Routing", "RoutingError", "Solution", "Splits",
     "Weights", "algorithms", "check", "evaluate", "read_demands", "read_network",
-    "routing_from_json", "setting", "solve", "write_network",
+    "read_series", "routing_from_json", "setting", "solve", "write_network",
 ]  # fmt: skip
 
 # Cheapest first: a name is looked for in each in turn.

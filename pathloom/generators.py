@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pathloom.demands import Demands
+from pathloom.errors import InputError
 from pathloom.evaluation import evaluate
 from pathloom.network import Network
 from pathloom.routing import Weights
@@ -17,6 +20,44 @@ def gravity(network: Network, seed: int = 0) -> Demands:
     """
     sends, receives = np.random.default_rng(seed).exponential(size=(2, len(network.nodes)))
     return scale_to_ecmp(network, Demands(np.outer(sends, receives)), 1.0)
+
+
+def uniform(network: Network, seed: int = 0) -> Demands:
+    """Independent demands, uniform from zero up, scaled like `gravity`."""
+    count = len(network.nodes)
+    return scale_to_ecmp(network, Demands(np.random.default_rng(seed).random((count, count))), 1.0)
+
+
+def bimodal(network: Network, seed: int = 0) -> Demands:
+    """Normal demands around 400, and a fifth of them around 800, scaled like `gravity`."""
+    rng, count = np.random.default_rng(seed), len(network.nodes)
+    means = np.where(rng.random((count, count)) < 0.2, 800.0, 400.0)
+    return scale_to_ecmp(network, Demands(np.maximum(rng.normal(means, 100.0), 0)), 1.0)
+
+
+def sparsified(demands: Demands, keep: float, seed: int = 0) -> Demands:
+    """Keep each demand with probability `keep`, and at least one."""
+    if not 0 < keep <= 1:
+        raise InputError(f"the share of demands to keep must be above 0 and at most 1, not {keep}")
+    matrix = demands.matrix_bps
+    # A stream of its own, so that which demands stay does not follow from how large they are.
+    draws = np.where(matrix > 0, np.random.default_rng([seed, 1]).random(matrix.shape), 1.0)
+    return Demands(matrix * (draws <= max(keep, draws.min())))
+
+
+def cyclic(matrices: Sequence[Demands], length: int) -> list[Demands]:
+    """A series of `length` that repeats these matrices in order."""
+    if not matrices:
+        raise InputError("a cycle needs at least one matrix")
+    return [matrices[step % len(matrices)] for step in range(length)]
+
+
+def averaged(series: Sequence[Demands], window: int) -> list[Demands]:
+    """The mean of each run of `window` matrices, which gives `window - 1` fewer than `series`."""
+    if not 1 <= window <= len(series):
+        raise InputError(f"the window must be from 1 to {len(series)}, not {window}")
+    runs = (series[first : first + window] for first in range(len(series) - window + 1))
+    return [Demands(np.mean([demands.matrix_bps for demands in run], axis=0)) for run in runs]
 
 
 def scale_to_ecmp(network: Network, demands: Demands, mlu: float) -> Demands:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from typing import Any
 
 from pathloom.demands import Demands
 from pathloom.formats import read_demands, read_network
@@ -15,18 +16,18 @@ def load(
     demands: str | os.PathLike[str] | None = None,
     *,
     seed: int = 0,
-    capacity_bps: float | None = None,
     scale: float = 1.0,
     load: float | None = None,
+    **reading: Any,
 ) -> tuple[Network, Demands]:
     """Read both. Without a demands file, use the network's own, else a seeded gravity matrix.
 
     `load` scales the matrix so that the optimal MLU has that value, and `scale` multiplies it.
-    The `notes` of the two results say what was assumed.
+    Other keywords go to the readers. The `notes` of the two results say what was assumed.
     """
-    graph = read_network(network, capacity_bps=capacity_bps)
+    graph = read_network(network, **reading)
     if demands is not None:
-        matrix = read_demands(demands, graph)
+        matrix = read_demands(demands, graph, **reading)
     elif graph.demands is not None:
         notes = ["no demands given: using the network's own", *graph.demands.notes]
         matrix = Demands(graph.demands.matrix_bps, notes=notes)

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import topohub
 
 from pathloom.demands import Demands
 from pathloom.errors import InputError, suggestion
+from pathloom.formats.graphs import read_node_link
+from pathloom.formats.source import Reading, Source
 from pathloom.network import DEFAULT_CAPACITY_BPS, Link, Network, Node, cable
-from pathloom.units import format_rate
 
 NAMES = ("abilene", "geant", "nsfnet", "diamond", "diamond-uneven", "fattree:4")
-FIBRE_KM_PER_S = 200_000.0
 _TOPOHUB_KEYS = {"abilene": "sndlib/abilene", "geant": "sndlib/geant", "nsfnet": "sndlib/nobel-us"}
 _MAX_FAT_TREE = 32
 
 
-def named_network(name: str, capacity_bps: float | None = None) -> Network:
-    """The network of this name or TopoHub key. `capacity_bps` is for links that have none."""
+def named_network(name: str, reading: Reading) -> Network:
+    """The network of this name or TopoHub key."""
     key = name.lower()
     if key == "diamond":
         return _diamond(key, (1.5e6, 0.050), (1.5e6, 0.050))
@@ -30,7 +30,7 @@ def named_network(name: str, capacity_bps: float | None = None) -> Network:
         ports = key.partition(":")[2] or "4"
         if not ports.isdecimal():
             raise InputError(f"{name}: write a fat tree as fattree:4")
-        return fat_tree(int(ports), capacity_bps or DEFAULT_CAPACITY_BPS)
+        return fat_tree(int(ports), reading.capacity_bps or DEFAULT_CAPACITY_BPS)
     hub_key = _TOPOHUB_KEYS.get(key, name)
     if re.fullmatch(r"\w+(/[\w-]+)+", hub_key):
         try:
@@ -38,7 +38,7 @@ def named_network(name: str, capacity_bps: float | None = None) -> Network:
         except KeyError:
             pass
         else:
-            return _from_topohub(name, hub_key, data, capacity_bps)
+            return _from_topohub(Source(Path(name), reading), hub_key, data)
     hint = suggestion(name, NAMES) or (
         f"; the names are {', '.join(NAMES)} and TopoHub keys such as sndlib/germany50"
     )
@@ -71,40 +71,18 @@ def fat_tree(ports: int, capacity_bps: float = DEFAULT_CAPACITY_BPS) -> Network:
     return Network(nodes, links, f"fattree:{ports}")
 
 
-def _from_topohub(name: str, key: str, data: dict[str, Any], capacity_bps: float | None) -> Network:
-    index = {str(node["id"]): number for number, node in enumerate(data["nodes"])}
-    labels = [str(node.get("name") or node["id"]) for node in data["nodes"]]
-    uses = Counter(labels)
-    nodes = [
-        Node(label if uses[label] == 1 else f"{label} {node['id']}", position=tuple(node["pos"]))
-        for label, node in zip(labels, data["nodes"], strict=True)
-    ]
-    assumed = capacity_bps or DEFAULT_CAPACITY_BPS
-    abilene = key == "sndlib/abilene"
-    links: list[Link] = []
+def _from_topohub(source: Source, key: str, data: dict[str, Any]) -> Network:
+    if key == "sndlib/abilene":
+        _add_abilene_capacities(data)
+    with source.blamed():
+        draft = read_node_link(source, data)
+        draft.name = str(source.path)
+        return draft.build()
+
+
+def _add_abilene_capacities(data: dict[str, Any]) -> None:
+    """Put back SNDlib's installed capacities, and add the weights that OSPF derives from them."""
+    names = {node["id"]: node["name"] for node in data["nodes"]}
     for edge in data["edges"]:
-        a, b = index[str(edge["source"])], index[str(edge["target"])]
-        capacity, weight = _abilene_cable(labels[a], labels[b]) if abilene else (assumed, 1)
-        links += cable(a, b, capacity, edge["dist"] / FIBRE_KM_PER_S, weight)
-    notes = []
-    if not abilene and capacity_bps is None:
-        notes.append(f"{name} has no capacities: assumed {format_rate(assumed)} (set --capacity)")
-    published = [
-        (index[str(src)], index[str(dst)], value)
-        for src, row in data["graph"].get("demands", {}).items()
-        for dst, value in row.items()
-    ]
-    network = Network(nodes, links, name, notes=notes)
-    if not published:
-        return network
-    from pathloom.generators import scale_to_ecmp
-
-    # TopoHub gives demands no unit, so only their proportions mean anything.
-    matrix = scale_to_ecmp(network, Demands.from_pairs(len(nodes), published), 1.0).matrix_bps
-    note = "the published demands have no unit: scaled so that ECMP just fills the busiest link"
-    return Network(nodes, links, name, demands=Demands(matrix, notes=[note]), notes=notes)
-
-
-def _abilene_cable(a: str, b: str) -> tuple[float, int]:
-    """SNDlib's installed capacity, which TopoHub leaves out, and OSPF's default weight for it."""
-    return (2.48e9, 4) if {a, b} == {"ATLAng", "IPLSng"} else (9.92e9, 1)
+        thin = {names[edge["source"]], names[edge["target"]]} == {"ATLAng", "IPLSng"}
+        edge.update(capacity_bps=2.48e9 if thin else 9.92e9, weight=4 if thin else 1)

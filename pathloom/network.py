@@ -67,7 +67,8 @@ class Network:
     """Nodes and directed links, with read-only arrays of their fields for numerical code.
 
     Links keep the order given, and self-loops are dropped. `demands` is the matrix that was
-    published with the network, if any. `notes` says what was assumed while reading it.
+    published with the network, if any. `notes` says what was assumed while reading it, and
+    `unit_bps` is its file's unit of rate, which demand files with no unit of their own share.
 
     >>> Network([Node("a"), Node("b")], [Link(0, 1, 1e9), Link(1, 0, 1e9)]).reverse.tolist()
     [1, 0]
@@ -81,12 +82,14 @@ class Network:
         *,
         demands: Demands | None = None,
         notes: Iterable[str] = (),
+        unit_bps: float = 1.0,
     ) -> None:
         self.nodes = tuple(Node(node) if isinstance(node, str) else node for node in nodes)
         self.links = tuple(link for link in links if link.src != link.dst)
         self.name = name
         self.demands = demands
         self.notes = tuple(notes)
+        self.unit_bps = unit_bps
         self.names = tuple(node.name for node in self.nodes)
         self._indices: dict[str, int] = {}
         for index, node_name in enumerate(self.names):
@@ -115,7 +118,7 @@ class Network:
 
     def __getstate__(self) -> dict[str, Any]:
         # Arrays would come back writable, and so make every kernel compile a second time.
-        kept = ("nodes", "links", "name", "demands", "notes", "names", "_indices")
+        kept = ("nodes", "links", "name", "demands", "notes", "unit_bps", "names", "_indices")
         return {key: self.__dict__[key] for key in kept}
 
     def index(self, name: str) -> int:
@@ -225,10 +228,18 @@ class Network:
             self.name,
             demands=None if self.demands is None else self.demands.scaled(factor),
             notes=self.notes,
+            unit_bps=self.unit_bps,
         )
 
     def _relinked(self, links: Iterable[Link]) -> Network:
-        return Network(self.nodes, links, self.name, demands=self.demands, notes=self.notes)
+        return Network(
+            self.nodes,
+            links,
+            self.name,
+            demands=self.demands,
+            notes=self.notes,
+            unit_bps=self.unit_bps,
+        )
 
     @staticmethod
     def from_networkx(graph: nx.Graph[Any], capacity_bps: float = DEFAULT_CAPACITY_BPS) -> Network:

@@ -1,6 +1,68 @@
-"""Rates and times as people read them."""
+"""Rates and times as people write and read them."""
 
 from __future__ import annotations
+
+import re
+import unicodedata
+
+from pathloom.errors import InputError
+
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_RATE_UNIT = re.compile(r"([kmgt]?)(?:(bits?|bytes?|b)(?:/s|ps|/sec|persec)?|b?e)?", re.IGNORECASE)
+_TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_QUANTITY = re.compile(r"([-+]?[\d.,][\d.,'’\s]*(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+
+
+def rate_unit(unit: str) -> float:
+    """The bits per second in one of a unit such as `G`, `Mb/s`, `kbit/s` or `Mbyte/s`.
+
+    `MB/s` is refused, since people write it for bits as well as for bytes. `MBPS` is bits.
+
+    >>> rate_unit("Gbps"), rate_unit("kbyte/s")
+    (1000000000.0, 8000.0)
+    """
+    found = _RATE_UNIT.fullmatch(unit.replace(" ", ""))
+    if not found or unit.lower() == "e":
+        raise InputError(f"{unit!r} is not a unit of rate, such as G, Mb/s or kbps")
+    prefix, word = found[1], found[2] or ""
+    if word == "B" and not unit.isupper():
+        raise InputError(f"{unit!r} could be bits or bytes: write {prefix}bit/s or {prefix}byte/s")
+    return _PREFIXES[prefix.lower()] * (8 if word.lower().startswith("byte") else 1)
+
+
+def time_unit(unit: str) -> float:
+    """The seconds in one of `s`, `ms`, `us` or `ns`."""
+    if unit.casefold() not in _TIME_UNITS:
+        raise InputError(f"{unit!r} is not a unit of time: s, ms, us or ns")
+    return _TIME_UNITS[unit.casefold()]
+
+
+def split_quantity(text: str) -> tuple[str, str]:
+    """The digits and the unit, which may be empty, of text such as `2.5 Gbps`."""
+    found = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).strip().replace("−", "-"))
+    if not found:
+        raise InputError(f"{text!r} is not a number")
+    return found[1].strip(), found[2]
+
+
+def parse_rate(text: str) -> float:
+    """Bits per second from text such as `10G`, `2.5 Gbps` or `1e9`."""
+    digits, unit = split_quantity(text)
+    return to_float(digits) * rate_unit(unit)
+
+
+def parse_time(text: str) -> float:
+    """Seconds from text such as `5ms` or `0.005`."""
+    digits, unit = split_quantity(text)
+    return to_float(digits) * time_unit(unit or "s")
+
+
+def to_float(digits: str) -> float:
+    """`float`, with an error fit for users."""
+    try:
+        return float(digits)
+    except ValueError:
+        raise InputError(f"{digits!r} is not a number") from None
 
 
 def format_rate(rate_bps: float) -> str:

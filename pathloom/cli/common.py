@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from pathloom import units
 from pathloom.algorithm import load_algorithm
 
 Callback = Callable[..., Any]
@@ -43,20 +44,61 @@ seed_option = click.option(
 seconds_option = click.option("--seconds", type=POSITIVE, help="Time budget for an algorithm.")
 
 
+def _unit_of(size: Callable[[str], float]) -> Callable[[str], str]:
+    def checked(unit: str) -> str:
+        size(unit)
+        return unit
+
+    return checked
+
+
+# Flag, field of `formats.Reading`, type, placeholder and help.
+_READING_FLAGS: list[tuple[str, str, Any, str | None, str]] = [
+    ("--capacity", "capacity_bps", units.parse_rate, "RATE", "For links with none, such as 10G."),
+    ("--link-delay", "delay_s", units.parse_time, "TIME", "For links with none, such as 5ms."),
+    (
+        "--link-weights",
+        "link_weights",
+        click.Choice(["hops", "capacity", "delay"]),
+        None,
+        "OSPF weights in place of the file's.",
+    ),
+    ("--unit", "unit", _unit_of(units.rate_unit), "UNIT", "For rates with none, such as Mb/s."),
+    ("--delay-unit", "delay_unit", _unit_of(units.time_unit), "UNIT", "For delays with none."),
+    ("--directed/--undirected", "directed", None, None, "Whether a CSV row is one direction."),
+    ("--encoding", "encoding", str, "NAME", "Of files that are not Unicode, such as cp1250."),
+    ("--decimal", "decimal", click.Choice(["point", "comma"]), None, "The files' decimal mark."),
+    ("--matrix", "matrix", click.IntRange(0), "N", "Which matrix of a series, from 0."),
+]
+
+
+def reading_options(command: Callback) -> Callback:
+    """Add the flags for what files leave unsaid. The command gets them as `reading`."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> Any:
+        reading = {name: given.pop(name) for _, name, *_ in _READING_FLAGS}
+        return command(reading=reading, **given)
+
+    for flag, name, kind, metavar, text in reversed(_READING_FLAGS):
+        click.option(flag, name, type=kind, default=None, metavar=metavar, help=text)(gathered)
+    return gathered
+
+
 def problem_arguments(command: Callback) -> Callback:
     """Add NETWORK, DEMANDS and their flags. The command gets `network`, `demands` and `seed`."""
 
     @click.argument("network")
     @click.argument("demands", required=False)
-    @click.option("--capacity", type=POSITIVE, help="Capacity in b/s of links that have none.")
     @click.option("--scale", type=POSITIVE, default=1.0, help="Multiply the demands by this.")
     @click.option("--load", type=POSITIVE, help="Scale the demands so that this is the best MLU.")
     @seed_option
+    @reading_options
     @functools.wraps(command)
     def loaded(
         network: str,
         demands: str | None,
-        capacity: float | None,
+        reading: dict[str, Any],
         scale: float,
         load: float | None,
         seed: int,
@@ -64,9 +106,7 @@ def problem_arguments(command: Callback) -> Callback:
     ) -> Any:
         from pathloom import inputs
 
-        graph, matrix = inputs.load(
-            network, demands, seed=seed, capacity_bps=capacity, scale=scale, load=load
-        )
+        graph, matrix = inputs.load(network, demands, seed=seed, scale=scale, load=load, **reading)
         say_notes([*graph.notes, *matrix.notes])
         return command(network=graph, demands=matrix, seed=seed, **others)
 

@@ -2,73 +2,62 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import TypeVar
+from collections.abc import Iterator
 
-from pathloom.demands import Demands
 from pathloom.errors import InputError
-from pathloom.network import Link, Network, Node
+from pathloom.formats.draft import Draft
+from pathloom.formats.numbers import Numbers
+from pathloom.formats.source import Source
+from pathloom.formats.traffic import Traffic
 
-Row = TypeVar("Row")
-Lines = Iterator[tuple[int, list[str]]]
-
-
-def read_network(path: Path, text: str) -> Network:
-    """Parse a `.graph` file."""
-    lines = _lines(text)
-    nodes = _table(
-        path, lines, "NODES", 3, lambda f: Node(f[0], position=(float(f[1]), float(f[2])))
-    )
-
-    def link(fields: list[str]) -> Link:
-        ends = _node(fields[1], len(nodes)), _node(fields[2], len(nodes))
-        return Link(*ends, float(fields[4]) * 1e3, float(fields[5]) * 1e-6, int(fields[3]))
-
-    return Network(nodes, _table(path, lines, "EDGES", 6, link), path.stem)
+_RATE_BPS = 1e3
+_DELAY_S = 1e-6
 
 
-def read_demands(path: Path, text: str, network: Network) -> Demands:
-    """Parse a `.demands` file."""
-    count = len(network.nodes)
-
-    def demand(fields: list[str]) -> tuple[int, int, float]:
-        if not 0 <= float(fields[3]) < math.inf:
-            raise InputError(f"a demand must be finite and not negative, not {fields[3]}")
-        return _node(fields[1], count), _node(fields[2], count), float(fields[3]) * 1e3
-
-    return Demands.from_pairs(count, _table(path, _lines(text), "DEMANDS", 4, demand))
-
-
-def _lines(text: str) -> Lines:
-    return ((n, line.split()) for n, line in enumerate(text.splitlines(), 1) if line.strip())
-
-
-def _node(field: str, count: int) -> int:
-    if not 0 <= int(field) < count:
-        raise InputError(f"unknown node {field}: the nodes are numbered 0 to {count - 1}")
-    return int(field)
+def read_network(source: Source) -> Draft:
+    """A `.graph` file."""
+    draft = Draft(source)
+    draft.unit_bps = _RATE_BPS
+    lines, numbers = source.lines(), draft.numbers
+    for index, (label, x, y) in enumerate(_table(lines, "NODES", 3)):
+        draft.add_node(str(index), label, (numbers.plain(x, "x"), numbers.plain(y, "y")))
+    for _, src, dst, weight, rate, delay in _table(lines, "EDGES", 6):
+        edge = draft.add_edge(src, dst, both_ways=False)
+        edge.weight = numbers.plain(weight, "weight")
+        edge.capacity_bps = numbers.rate(rate, "capacity", lambda: _RATE_BPS)
+        edge.delay_s = numbers.time(delay, "delay", lambda: _DELAY_S)
+    _require_end(lines, "EDGES")
+    return draft
 
 
-def _table(
-    path: Path, lines: Lines, title: str, width: int, parse: Callable[[list[str]], Row]
-) -> list[Row]:
-    number = 1
-    try:
-        number, fields = next(lines)
-        if len(fields) != 2 or fields[0].upper() != title:
-            raise InputError(f"expected '{title}' and a count")
-        count = int(fields[1])
-        next(lines)
-        rows = []
-        for _ in range(count):
-            number, fields = next(lines)
-            if len(fields) != width:
-                raise InputError(f"expected {width} fields, found {len(fields)}")
-            rows.append(parse(fields))
-    except StopIteration:
-        raise InputError(f"{path}, line {number}: the file ends within {title}") from None
-    except ValueError as error:
-        raise InputError(f"{path}, line {number}: {error}") from None
-    return rows
+def read_demands(source: Source) -> Traffic:
+    """A `.demands` file."""
+    traffic, numbers, lines = Traffic(source, by_index=True), Numbers(source), source.lines()
+    for _, src, dst, rate in _table(lines, "DEMANDS", 4):
+        traffic.add(src, dst, rate, numbers, _RATE_BPS)
+    _require_end(lines, "DEMANDS")
+    return traffic
+
+
+def _table(lines: Iterator[str], title: str, width: int) -> Iterator[list[str]]:
+    heading = next(lines, None)
+    if heading is None:
+        raise InputError(f"the file is cut off before {title}")
+    word, _, count = " ".join(heading.split()).partition(" ")
+    if word.upper() != title or not (count.isdecimal() and len(count) < 12):
+        raise InputError(f"expected '{title}' and a count, found {heading[:40]!r}")
+    next(lines, None)
+    for done in range(int(count)):
+        text = next(lines, None)
+        if text is None:
+            raise InputError(f"the file is cut off after {done} of {count} {title}")
+        # Only a label may hold spaces.
+        fields = text.rsplit(None, width - 1) if title == "NODES" else text.split()
+        if len(fields) != width:
+            raise InputError(f"expected {width} fields in {title}, found {len(fields)}")
+        yield fields
+
+
+def _require_end(lines: Iterator[str], title: str) -> None:
+    if next(lines, None) is not None:
+        raise InputError(f"there are more rows than {title} counts")
