@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pathloom.network import Network
     from pathloom.routing import Routing
 
-DEFAULT_ALGORITHM = "lp"
+DEFAULT_ALGORITHM = "optimal"
 EXTRAS = {"torch": "gnn", "gymnasium": "gnn", "safetensors": "gnn", "ray": "cluster"}
 
 Progress = Callable[[str], None]

@@ -137,8 +137,11 @@ def solve(
 
 
 def lower_bound(network: Network, demands: Demands) -> float:
-    """A proven bound that lies just under the least possible MLU."""
-    return solve(network, demands, DEFAULT_ALGORITHM, bound=False).lower_bound or 0.0
+    """A proven bound that lies at most 0.1% under the least possible MLU."""
+    from pathloom.solvers import optimal
+
+    network.require_fit(demands)
+    return optimal.lower_bound(Problem(network, demands))
 
 
 def warm_problem() -> tuple[Network, Demands]:

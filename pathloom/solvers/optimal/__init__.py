@@ -1,0 +1,34 @@
+"""`optimal`: minimum MLU over explicit paths, with a proof of how near the optimum it is.
+
+`solver` names the stages. They all work on a `state.State`, whose paths live in a `pool.Pool`.
+"""
+
+from __future__ import annotations
+
+import math
+
+from pathloom.algorithm import Algorithm, Problem
+from pathloom.solvers.optimal import start
+from pathloom.solvers.optimal.finish import finish
+from pathloom.solvers.optimal.settings import Settings
+from pathloom.solvers.optimal.solver import lower_bound, route
+
+__all__ = ["ALGORITHM", "Settings", "lower_bound"]
+
+
+def _warm() -> None:
+    """Run every stage once, so that none is compiled or loaded on the clock."""
+    from pathloom.solving import warm_problem
+
+    network, demands = warm_problem()
+    route(Problem(network, demands, Settings(few_changes=True)))
+    route(Problem(network, demands, Settings(max_paths=1)))
+    state, shortest = start.empty_state(Problem(network, demands), math.inf)
+    start.take_shortest(state, shortest > 0)
+    state.measure()
+    finish(state, 0.001)
+
+
+ALGORITHM = Algorithm(
+    route, "Minimum MLU over explicit paths, proven to within 0.1%", Settings, _warm
+)

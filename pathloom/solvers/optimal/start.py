@@ -1,0 +1,103 @@
+"""The routing that the solver starts from: shortest paths, or what is installed."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pathloom.algorithm import Problem
+from pathloom.arrays import Bools, Floats, Ints
+from pathloom.solvers.optimal.kernels import kernel
+from pathloom.errors import InputError
+from pathloom.network import Network
+from pathloom.routing import Paths
+from pathloom.solvers.optimal.cheapest import Trees, least_costs, path_from, search
+from pathloom.solvers.optimal.pool import Graph, Pool, empty_pool, enter, graph_of, widened
+from pathloom.solvers.optimal.state import State
+from pathloom.units import format_time
+
+
+def empty_state(problem: Problem, deadline: float) -> tuple[State, Floats]:
+    """A state without paths, and `[target, source]` the shortest length of each pair to route.
+
+    The length is 0 for other pairs. When the routing is for a matrix yet to come, all are routed.
+    """
+    rate = problem.demands.matrix_bps.T.copy()
+    state = State(graph_of(problem.network, math.inf), empty_pool(rate), deadline)
+    asked = state.pool._replace(rate_bps=np.ones(rate.shape)) if problem.history else state.pool
+    shortest = least_costs(state.graph, asked, state.trees, state.graph.length)
+    apart = np.isinf(shortest)
+    rate[apart] = shortest[apart] = 0.0
+    return state, shortest
+
+
+def limit_delay(state: State, network: Network, wanted: Bools, max_delay_s: float) -> Bools:
+    """Apply a delay bound. Return the wanted pairs that can keep it; all with traffic must."""
+    asked = state.pool._replace(rate_bps=wanted.astype(float))
+    fastest = least_costs(state.graph, asked, state.trees, state.graph.delay_s)
+    # The order of a sum must not decide whether a path of exactly the bound is allowed.
+    state.graph = state.graph._replace(max_delay_s=max_delay_s * (1 + 1e-12))
+    slow = fastest > state.graph.max_delay_s
+    stuck = slow & (state.pool.rate_bps > 0)
+    if stuck.any():
+        target, source = divmod(int(np.argmax(fastest * stuck)), len(stuck))
+        raise InputError(
+            f"{np.count_nonzero(stuck)} demands have no path within {format_time(max_delay_s)}: "
+            f"the fastest from {network.names[source]} to {network.names[target]} "
+            f"takes {fastest[target, source]:.6g} s"
+        )
+    return wanted & ~slow
+
+
+def take_shortest(state: State, chosen: Bools) -> None:
+    """Put each chosen pair wholly on its shortest path within the delay bound."""
+    rate = chosen.astype(float)
+    while not _take_shortest(state.graph, state.pool._replace(rate_bps=rate), state.trees):
+        state.pool = widened(state.pool)
+
+
+def take_paths(state: State, paths: Paths) -> None:
+    """Add valid paths to a pool that has none in use."""
+    arrays = paths.src, paths.dst, paths.share, paths.offsets, paths.links
+    while not _take_paths(state.graph, state.pool, *arrays):
+        state.pool = widened(state.pool)
+        state.pool.share[:] = 0.0
+
+
+@kernel
+def _take_shortest(graph: Graph, pool: Pool, trees: Trees) -> bool:
+    for target in range(len(pool.size)):
+        searched = False
+        for source in range(len(pool.size)):
+            if not pool.rate_bps[target, source]:
+                continue
+            if not searched:
+                search(graph, pool, trees, target, graph.length)
+                searched = True
+            entry = pool.first[target, source]
+            while entry:
+                pool.share[target, entry] = 0.0
+                entry = pool.sibling[target, entry]
+            shortest = path_from(graph, pool, trees, target, source)
+            if not shortest:
+                return False
+            pool.share[target, shortest] = 1.0
+    return True
+
+
+@kernel
+def _take_paths(
+    graph: Graph, pool: Pool, src: Ints, dst: Ints, share: Floats, offsets: Ints, links: Ints
+) -> bool:
+    hops = np.empty(len(pool.size), np.uint32)
+    for path in range(len(src)):
+        count = offsets[path + 1] - offsets[path]
+        for hop in range(count):
+            hops[hop] = links[offsets[path] + hop]
+        if count:
+            entry = enter(graph, pool, dst[path], hops, count)
+            if not entry:
+                return False
+            pool.share[dst[path], entry] += share[path]
+    return True

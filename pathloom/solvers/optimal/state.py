@@ -1,0 +1,79 @@
+"""A routing under construction, with the best proof found so far."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from pathloom.arrays import Floats
+from pathloom.solvers.optimal.cheapest import empty_trees, least_costs
+from pathloom.solvers.optimal.pool import FREE, Graph, Pool, loads_bps, path_costs
+
+# Rounding errors in the sums are far smaller, so they cannot lift a bound above the optimum.
+_ROUNDING = 1e-11
+
+
+class State:
+    """`bound` holds for every routing that keeps the graph's delay bound; `prices` prove it."""
+
+    def __init__(self, graph: Graph, pool: Pool, deadline: float = math.inf) -> None:
+        self.graph = graph
+        self.pool = pool
+        self.deadline = deadline
+        self.trees = empty_trees(len(pool.size))
+        self.bound = 0.0
+        self.prices: Floats = np.zeros(len(graph.tail))
+        self.load_bps: Floats = np.zeros(len(graph.tail))
+        self.mlu = 0.0
+        self.rounds = 0
+        self.programs = 0
+        # Bare prices give other trees than prices with tolls, and each kind is quick to correct.
+        self._proof_trees = empty_trees(len(pool.size))
+
+    @property
+    def late(self) -> bool:
+        """Whether the time is up."""
+        return time.perf_counter() >= self.deadline
+
+    @property
+    def utilization(self) -> Floats:
+        """Each link's load over its capacity."""
+        return self.load_bps / self.graph.capacity_bps
+
+    def measure(self, pool: Pool | None = None) -> None:
+        """Bring loads and MLU up to date, after going over to `pool` if one is given."""
+        if pool is not None:
+            self.pool = pool
+        self.load_bps = loads_bps(self.graph, self.pool)
+        self.mlu = float(self.utilization.max(initial=0.0))
+
+    def within(self, gap: float) -> bool:
+        """Whether MLU is proven to be within `gap` of the least possible."""
+        return self.mlu <= self.bound * (1 + gap)
+
+    def cheapest(self, prices: Floats) -> Floats:
+        """`[target, source]`: the price of each demand's cheapest path."""
+        return least_costs(self.graph, self.pool, self._proof_trees, prices)
+
+    def prove(self, prices: Floats) -> float:
+        """Raise `bound` if these prices prove more.
+
+        Return what they prove if the demands that are not free stay as they are.
+        """
+        supply = float((prices * self.graph.capacity_bps).sum())
+        if not supply > 0:
+            return 0.0
+        least = self.cheapest(prices)
+        bound = self.total(least) / supply * (1 - _ROUNDING)
+        if bound > self.bound:
+            self.bound, self.prices = bound, prices / supply
+        if self.pool.freedom.min() == FREE:
+            return bound
+        paid = path_costs(self.graph, self.pool, prices)[0]
+        return self.total(np.where(self.pool.freedom == FREE, least, paid)) / supply
+
+    def total(self, per_bit: Floats) -> float:
+        """The sum over all demands of rate times `per_bit[target, source]`."""
+        return float(np.einsum("ij,ij->", self.pool.rate_bps, per_bit))
