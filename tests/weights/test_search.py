@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -105,3 +107,14 @@ def test_bad_settings_are_refused(options):
     network = read_network("diamond")
     with pytest.raises(InputError):
         search(network, network.demands, **options)
+
+
+def test_warming_up_compiles_all_that_a_search_needs():
+    script = (
+        "from pathloom import read_network, solve; from pathloom.solving import warm;"
+        "from pathloom.solvers.weight_search.annealing import anneal;"
+        "warm('weight-search'); print(len(anneal.signatures)); n = read_network('geant');"
+        "solve(n, n.demands, 'weight-search', moves=2000, bound=False);"
+        "print(len(anneal.signatures))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"1", b"1"]

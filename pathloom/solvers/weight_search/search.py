@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pathloom.arrays import Floats
+from pathloom.arrays import Floats, floats
 from pathloom.bounds import price_bound
 from pathloom.demands import Demands
 from pathloom.ecmp import Ecmp
@@ -17,15 +17,15 @@ from pathloom.solvers.weight_search.annealing import DICE, ROUNDING, anneal
 from pathloom.solvers.weight_search.incremental import Routes
 
 # The least weight of each round in turn. Small ones give many ties, and large ones fine steps.
-_GRAINS = (6, 2, 16)
+_GRAINS = (8, 3, 16)
 _ROUND_MOVES_PER_LINK = 500
 _PRICING_SHARE = 0.15
 _PRICING_STEPS = 200
 _MOVES_PER_PRICING = 5
-_PRICE_RANGE = 50.0
+_PRICE_RANGE = 20.0
 # Each from the start of its phase to the end.
-_PRICE_STEP = (0.5, 0.02)
-_TEMPERATURE = (5e-3, 3e-4)
+_PRICE_STEP = (1.0, 0.03)
+_TEMPERATURE = (3e-3, 1e-4)
 _SQUARINGS = (4, 7)
 _MOVES_PER_LOOK = 256
 _MOVES_PER_PROOF = 2048
@@ -115,9 +115,9 @@ class Search:
 
     def _refined(self, weights: Floats, grain: float) -> Floats:
         """The same routing with room between its weights, if `max_weight` allows."""
-        room = self._max_weight / weights.max()
+        room = self._max_weight / float(weights.max())
         if room < 1:
-            return np.ceil(weights * room).clip(1, self._max_weight)
+            return floats(np.ceil(weights * room).clip(1, self._max_weight))
         return weights * max(min(2 * grain // float(np.median(weights)), math.floor(room / 2)), 1)
 
     def _anneal(self, span: Span, weights: Floats) -> None:
