@@ -1,0 +1,302 @@
+"""Several algorithms on one network and matrix, each over one or more seeds.
+
+A `Comparison` keeps every run's routing and link loads, so that it can be drawn or played in the
+lab. An algorithm that fails gets a row that says why, and the others go on.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import platform
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from pathloom import __version__
+from pathloom.algorithm import (
+    DEFAULT_ALGORITHM,
+    Progress,
+    algorithms,
+    load_algorithm,
+    plugins,
+    silent,
+)
+from pathloom.cluster import Cluster
+from pathloom.demands import Demands
+from pathloom.errors import InputError, PathloomError
+from pathloom.files import Cell
+from pathloom.metrics import rule_count, stretch
+from pathloom.network import Network
+from pathloom.solving import Result, links_json, lower_bound, solve, warm
+
+COMPARISON_FORMAT = 1
+FIGURES = ("mlu", "gap", "seconds", "stretch", "delay_stretch", "rules")
+_LIBRARIES = ("numpy", "numba", "scipy", "highspy", "torch", "ray")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An algorithm, and the settings that it is to run with."""
+
+    algorithm: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def parse(text: str) -> Entry:
+        """The inverse of `label`. The algorithm converts the values.
+
+        >>> Entry.parse("optimal:max-paths=1")
+        Entry(algorithm='optimal', settings={'max_paths': '1'})
+        """
+        name, *pairs = (part.strip() for part in text.split(":"))
+        settings = {}
+        for pair in pairs:
+            key, equals, value = pair.partition("=")
+            settings[key.strip().replace("-", "_")] = value.strip() if equals else "true"
+        return Entry(name, settings)
+
+    @property
+    def label(self) -> str:
+        """The name and the settings, as `NAME:setting=value:...`."""
+        return ":".join([self.algorithm, *(f"{k}={v}" for k, v in self.settings.items())])
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One seed's result and its `FIGURES`, or else the reason that there is none."""
+
+    seed: int
+    result: Result | None = None
+    figures: Mapping[str, float | None] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """All of them, defaults included."""
+    error: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """The run without its routing, which can be large."""
+        if self.result is None:
+            return {"seed": self.seed, "error": self.error}
+        return {
+            "seed": self.seed,
+            "error": None,
+            **self.figures,
+            "kind": self.result.routing.kind,
+            "load_bps": self.result.load_bps.tolist(),
+            "notes": list(self.result.notes),
+        }
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A figure over the seeds. `std` is the sample standard deviation, which one seed lacks."""
+
+    mean: float
+    std: float | None
+    min: float
+    max: float
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One entry's runs."""
+
+    entry: Entry
+    runs: tuple[Run, ...]
+
+    def spread(self, figure: str) -> Spread | None:
+        """One of the `FIGURES`, over the runs that have it."""
+        values = [value for run in self.runs if (value := run.figures.get(figure)) is not None]
+        if not values:
+            return None
+        std = statistics.stdev(values) if len(values) > 1 else None
+        return Spread(statistics.mean(values), std, min(values), max(values))
+
+    @property
+    def error(self) -> str | None:
+        """Why runs failed, if any did."""
+        errors = [run.error for run in self.runs if run.error]
+        reasons = "; ".join(dict.fromkeys(errors))
+        if 0 < len(errors) < len(self.runs):
+            return f"{len(errors)} of {len(self.runs)} seeds failed: {reasons}"
+        return reasons or None
+
+    def to_json(self) -> dict[str, Any]:
+        """Each figure's mean under its own name, and its spread under `spread`."""
+        spreads = {figure: self.spread(figure) for figure in FIGURES}
+        settings = next((run.settings for run in self.runs if run.result), self.entry.settings)
+        return {
+            "algorithm": self.entry.algorithm,
+            "label": self.entry.label,
+            "settings": _plain(settings),
+            "error": self.error,
+            **{figure: spread and spread.mean for figure, spread in spreads.items()},
+            "spread": {figure: asdict(spread) for figure, spread in spreads.items() if spread},
+            "runs": [run.to_json() for run in self.runs],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The rows, in the order asked for, and all that it takes to repeat them."""
+
+    network: Network
+    demands: Demands
+    lower_bound: float | None
+    rows: tuple[Row, ...]
+    options: Mapping[str, Any]
+    versions: Mapping[str, str]
+    notes: tuple[str, ...]
+
+    def table(self) -> tuple[list[str], list[list[Cell]]]:
+        """A header and a row for each run, for `pathloom.files.write_csv`."""
+        return ["algorithm", "seed", *FIGURES, "error"], [
+            [row.entry.label, run.seed, *map(run.figures.get, FIGURES), run.error]
+            for row in self.rows
+            for run in row.runs
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that `pathloom compare --json` prints."""
+        network = self.network
+        links = links_json(network, np.zeros(len(network.links)))
+        return {
+            "format": COMPARISON_FORMAT,
+            "network": network.name,
+            "nodes": list(network.names),
+            "links": [{k: v for k, v in link.items() if k != "load_bps"} for link in links],
+            "lower_bound": self.lower_bound,
+            "results": [row.to_json() for row in self.rows],
+            "options": dict(self.options),
+            "versions": dict(self.versions),
+            "notes": [*network.notes, *self.demands.notes, *self.notes],
+        }
+
+
+def compare(
+    network: Network,
+    demands: Demands,
+    entries: Iterable[Entry | str] | None = None,
+    *,
+    seeds: Sequence[int] = (0,),
+    seconds: float | None = None,
+    timeout_s: float | None = None,
+    cluster: Cluster | None = None,
+    progress: Progress = silent,
+) -> Comparison:
+    """Run each entry, by default every installed algorithm, once for each seed.
+
+    `seconds` is each run's budget. One that overruns `timeout_s` is stopped, which takes a
+    `cluster`: without one, all runs in this process.
+    """
+    network.require_fit(demands)
+    chosen = [Entry.parse(e) if isinstance(e, str) else e for e in entries or algorithms()]
+    if not seeds or not all(0 <= seed < 2**32 for seed in seeds):
+        raise InputError(f"give one or more seeds, each from 0 to {2**32 - 1}")
+    for entry in chosen:
+        _check(entry)
+    cluster = cluster or Cluster(workers=0)
+    # The first task, None, is the bound that all gaps are measured from.
+    tasks = [None, *((entry, seed) for entry in chosen for seed in seeds)]
+    work = partial(_work, network, demands, seconds)
+    rows, notes = [], []
+    with contextlib.closing(
+        cluster.attempt(work, tasks, timeout_s=timeout_s, prepare=_prepare)
+    ) as outcomes:
+        proof = next(outcomes)
+        if proof.error:
+            notes.append(f"there is no lower bound, and so no gaps: {reason(proof.error)}")
+        for entry in chosen:
+            runs = [
+                Run(seed, error=reason(outcome.error))
+                if outcome.error
+                else _bounded(outcome.unwrap(), proof.value)
+                for seed, outcome in zip(seeds, outcomes, strict=False)
+            ]
+            rows.append(Row(entry, tuple(runs)))
+            progress(f"[{len(rows)}/{len(chosen)}] {entry.label}")
+    results = (run.result for row in rows for run in row.runs if run.result)
+    if unrouted := next((result.unrouted for result in results), ()):
+        notes.append(f"{len(unrouted)} demands are unrouted, with no path")
+    options = {
+        "seeds": list(seeds),
+        "seconds": seconds,
+        "timeout_s": timeout_s,
+        "workers": cluster.workers,
+    }
+    versions = installed_versions(entry.algorithm for entry in chosen)
+    return Comparison(network, demands, proof.value, tuple(rows), options, versions, tuple(notes))
+
+
+def reason(error: Exception) -> str:
+    """An error in one line."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, PathloomError) else f"{type(error).__name__}: {text}"
+
+
+def installed_versions(names: Iterable[str]) -> dict[str, str]:
+    """Of Python, Pathloom, the libraries that it computes with, and these algorithms' packages."""
+    versions = {"python": platform.python_version(), "platform": platform.platform()}
+    for library in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    for name in names:
+        if package := plugins("pathloom.algorithms")[name].dist:
+            versions[package.name] = package.version
+    return versions | {"pathloom": __version__}
+
+
+def _check(entry: Entry) -> None:
+    """Refuse a misspelt name or setting before any time is spent."""
+    if entry.settings or entry.algorithm not in algorithms():
+        try:
+            load_algorithm(entry.algorithm).configure(entry.settings)
+        except InputError as error:
+            known = entry.algorithm in algorithms()
+            raise InputError(f"{entry.label}: {error}" if known else str(error)) from None
+        except Exception:
+            return  # It cannot be loaded, which its row will say.
+
+
+def _prepare(task: tuple[Entry, int] | None) -> None:
+    warm(task[0].algorithm if task else DEFAULT_ALGORITHM)
+
+
+def _work(
+    network: Network, demands: Demands, seconds: float | None, task: tuple[Entry, int] | None
+) -> Any:
+    if task is None:
+        return lower_bound(network, demands)
+    entry, seed = task
+    result = solve(
+        network, demands, entry.algorithm, seconds=seconds, seed=seed, bound=False, **entry.settings
+    )
+    figures = {
+        "mlu": result.mlu,
+        "gap": None,
+        "seconds": result.seconds,
+        "stretch": stretch(network, demands, result.load_bps, np.ones(len(network.links))),
+        "delay_stretch": stretch(network, demands, result.load_bps, network.delay_s),
+        "rules": rule_count(network, result.routing),
+    }
+    settings = _plain(load_algorithm(entry.algorithm).configure(entry.settings) or {})
+    return Run(seed, result, figures, settings)
+
+
+def _bounded(run: Run, bound: float | None) -> Run:
+    """Measure from the common bound, not from whatever the algorithm claims."""
+    assert run.result is not None
+    result = replace(run.result, lower_bound=bound)
+    return replace(run, result=result, figures={**run.figures, "gap": result.gap})
+
+
+def _plain(settings: object) -> dict[str, Any]:
+    """Settings as JSON can hold them."""
+    from pydantic_core import to_json
+
+    return dict(json.loads(to_json(settings, inf_nan_mode="strings", fallback=str)))
