@@ -75,6 +75,8 @@ class Algorithm:
     settings: type[Any] | None = None
     warm: Callable[[], object] | None = None
     """Loads compiled code and models, so that the clock does not count them."""
+    fit: Callable[[Problem], Callable[[Problem], Routing | Solution]] | None = None
+    """Learns from the series in `history`, and returns the function to use in place of `route`."""
 
     def configure(self, values: Mapping[str, Any]) -> Any:
         """Build the settings from values by field name, checking names and types."""

@@ -102,10 +102,7 @@ def solve(
     time. `bound=False` skips that. A routing with a loop or a black hole raises `RoutingError`.
     """
     network.require_fit(demands)
-    if seconds is not None and not 0 < seconds < math.inf:
-        raise InputError(f"the time budget must be finite and above zero, not {seconds}")
-    if not 0 <= seed < 2**32:
-        raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
+    require_budget(seconds, seed)
     method = load_algorithm(algorithm)
     configured = method.configure(settings)
     warm(algorithm)
@@ -134,6 +131,14 @@ def solve(
         notes=tuple(solution.notes),
         details=solution.details,
     )
+
+
+def require_budget(seconds: float | None, seed: int) -> None:
+    """Raise `InputError` unless an algorithm can be given this time budget and seed."""
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError(f"the time budget must be finite and above zero, not {seconds}")
+    if not 0 <= seed < 2**32:
+        raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
 
 
 def lower_bound(network: Network, demands: Demands) -> float:
