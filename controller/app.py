@@ -2,27 +2,43 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import flask
 
 from controller.api import create_app
 from controller.framework import FrameworkApp
+from controller.loop.policy import Traits
 
 
 class App(FrameworkApp):
     """Discovery, monitoring, default routes and REST around one `Core`, which is ``self.core``.
 
-    Subclasses set `algorithm`, and may override `routes`, `started` and `tick`.
+    Subclasses set `algorithm` and perhaps the other attributes, and may override `routes`,
+    `started` and `tick`.
     """
 
     algorithm: ClassVar[str] = "ecmp"
+    settings: ClassVar[Mapping[str, Any]] = {}
+    """The algorithm's settings, where the controller's options give none."""
+    closed_loop: ClassVar[bool] = Traits.closed_loop
+    """False for an app that routes by itself. Then only a request installs a routing."""
+    follows_traffic: ClassVar[bool] = Traits.follows_traffic
+    """False if the routing depends on the topology alone. It is then installed once for each."""
+    history: ClassVar[int] = Traits.history
+    """How many measured matrices the algorithm is given at most."""
+    seconds: ClassVar[float] = Traits.seconds
+    """The time budget of each automatic solve."""
 
     def routes(self, web: flask.Flask) -> None:
         """Add the app's own routes to the REST interface."""
 
     def wsgi_app(self) -> flask.Flask:
         """Make the REST interface."""
-        web = create_app(self.core, self.algorithm)
+        traits = Traits(
+            self.closed_loop, self.follows_traffic, self.history, self.seconds, self.settings
+        )
+        web = create_app(self.core, self.algorithm, traits)
         self.routes(web)
         return web

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.topology import LinkEnds, Topology
+from pathloom.arrays import floats
 
 _WINDOW_POLLS = 2
 _DELAY_SAMPLES = 3
@@ -84,11 +85,12 @@ class Monitor:
         self._ports: dict[int, dict[int, Meter]] = {}
         self._round_trips_s: defaultdict[int, deque[float]] = defaultdict(_samples)
         self._delays_s: defaultdict[LinkEnds, deque[float]] = defaultdict(_samples)
+        self._measured: tuple[Topology, Measurements] | None = None
 
     def ports_counted(self, dpid: int, counters: Iterable[PortCounters], now: float) -> None:
         """Take a switch's answer to a poll of all its ports."""
         known = self._ports.get(dpid, {})
-        self._ports[dpid] = {}
+        self._ports[dpid], self._measured = {}, None
         for port in counters:
             meter = self._ports[dpid][port.port] = known.get(port.port) or Meter()
             at_s = now if port.age_s is None else port.age_s
@@ -100,6 +102,8 @@ class Monitor:
 
     def probe_arrived(self, ends: LinkEnds, elapsed_s: float) -> None:
         """Take the time a probe needed from the controller, over one link, and back."""
+        if len(self._delays_s[ends]) < _DELAY_SAMPLES:
+            self._measured = None
         self._delays_s[ends].append(self.on_the_wire_s(ends.src_dpid, ends.dst_dpid, elapsed_s))
 
     def on_the_wire_s(self, src_dpid: int, dst_dpid: int, elapsed_s: float) -> float:
@@ -112,6 +116,11 @@ class Monitor:
         samples = self._delays_s.get(ends)
         return statistics.median_low(samples) if samples else default_s
 
+    def received_bps(self, dpid: int, port: int) -> float:
+        """Give the rate at which a port takes in traffic."""
+        meter = self._ports.get(dpid, {}).get(port)
+        return 8 * meter.per_second(_RX_BYTES) if meter else 0.0
+
     def keep_only(self, topology: Topology) -> None:
         """Forget the switches and links that are gone."""
         for ends in self._delays_s.keys() - topology.link_index.keys():
@@ -121,12 +130,17 @@ class Monitor:
             self._round_trips_s.pop(dpid, None)
 
     def measurements(self, topology: Topology) -> Measurements:
-        """Give the state of every link of a snapshot."""
+        """Give the state of every link of a snapshot. It is read-only, and kept between polls."""
+        if self._measured is None or self._measured[0] is not topology:
+            self._measured = topology, self._measure_all(topology)
+        return self._measured[1]
+
+    def _measure_all(self, topology: Topology) -> Measurements:
         rows = [
             self._measure(ends, link.delay_s)
             for ends, link in zip(topology.ends, topology.network.links, strict=True)
         ]
-        return Measurements(*np.array(rows, dtype=np.float64).reshape(-1, 4).T.copy())
+        return Measurements(*map(floats, np.array(rows, dtype=np.float64).reshape(-1, 4).T))
 
     def _measure(self, ends: LinkEnds, nominal_s: float) -> tuple[float, float, float, float]:
         src = self._ports.get(ends.src_dpid, {}).get(ends.src_port) or Meter()

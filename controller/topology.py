@@ -60,6 +60,10 @@ class Topology:
         """Give a switch's index in `network`."""
         return self._node_index[dpid]
 
+    def same_links(self, other: Topology) -> bool:
+        """Tell whether two snapshots have the same switches and links, and so number them alike."""
+        return (self.dpids, self.ends) == (other.dpids, other.ends)
+
     def hops(self, links: Iterable[int]) -> tuple[Hop, ...]:
         """Name links as the rule compiler does, by the switch and port they leave from."""
         return tuple(self.ends[link][:2] for link in links)

@@ -71,7 +71,8 @@ def in_lab(duration_s: float, framework: str | None, say: Progress) -> Outcome:
     say("Starting Mininet and Open vSwitch ...")
     with Lab(network, max_rate_bps=MAX_RATE_BPS) as lab:
         say(f"Starting the controller on {framework} ...")
-        controller = lab.start_controller("rlsr", framework=framework)
+        # The closed loop would replace ECMP before it has been measured.
+        controller = lab.start_controller("rlsr", framework=framework, env={"PATHLOOM_AUTO": "0"})
         with Client(controller.url) as client:
             client.wait_for(switches=len(network.nodes), links=len(network.links))
             lab.wait_ready()

@@ -8,7 +8,7 @@ from flask import Flask
 from pydantic import Field
 
 from controller.api.routes import Answer, route
-from controller.core import Core
+from controller.optimizer.forwarding import Forwarding
 from controller.optimizer.request import OptimizeRequest
 from controller.optimizer.service import Plan
 from controller.services import Services
@@ -65,6 +65,8 @@ class PlannedLink(Answer):
     capacity_bps: float
     load_bps: float | None = None
     """Null without a plan."""
+    held_bps: float = 0.0
+    """What the plan left to requested paths: their reservation, or their traffic if more."""
     measured_bps: float | None
     """Null if the link has gone since."""
 
@@ -77,13 +79,27 @@ class Unrouted(Answer):
     rate_bps: float
 
 
+class Branch(Answer):
+    """One way out of a split: a next hop, or a whole path."""
+
+    src: int | None
+    dst: int
+    links: list[int]
+    planned: float
+    installed: float
+    """Its fraction of the switch's hash slots. 0 means that it was too small to install."""
+
+
 class RoutingReport(Answer):
     """A routing. It refers to `nodes` and `links` by index."""
 
     algorithm: str
     state: Literal["installed", "planned"]
     planned_mlu: float | None = None
-    """The highest link utilisation under the matrix that was routed. Null without a plan."""
+    """The highest link utilisation under the matrix that was routed. Null without a plan.
+
+    It is a share of the capacity that requested paths leave, and so is `lower_bound`.
+    """
     measured_mlu: float
     """The highest link utilisation now. Counters take a few seconds to follow a change."""
     lower_bound: float | None = None
@@ -95,8 +111,11 @@ class RoutingReport(Answer):
     unrouted: list[Unrouted] = Field(default=[])
     routing: WeightsRouting | SplitsRouting | PathsRouting | None
     """Null if the app has installed a routing by itself."""
+    shares: list[Branch] = Field(default=[])
+    """Every split that the switches make, ECMP's included."""
     notes: list[str] = Field(default=[])
     details: dict[str, Any] = Field(default={})
+    """The algorithm's own figures."""
 
 
 def add_routes(app: Flask, services: Services) -> None:
@@ -107,11 +126,11 @@ def add_routes(app: Flask, services: Services) -> None:
     def get_routing() -> RoutingReport:
         """Show the installed routing, with its planned and measured MLU."""
         if plan := services.optimizer.installed:
-            return _planned_report(core, plan, "installed")
+            return _planned_report(services, plan, "installed")
         topology = core.topology()
         network = topology.network
         is_ecmp = core.routing is None and core.app_routing is None
-        fields = {
+        fields: dict[str, Any] = {
             "algorithm": "ecmp" if is_ecmp else services.algorithm,
             "state": "installed",
             "nodes": network.names,
@@ -124,39 +143,64 @@ def add_routes(app: Flask, services: Services) -> None:
         if core.routing is None and core.app_routing is not None:
             with core.lock:
                 fields["routing"] = core.app_routing(topology).to_json()
-        return _report(core, topology, fields)
+        else:
+            fields["shares"] = _shares(services.optimizer.forwarding(), topology)
+        return _report(services, topology, fields)
 
     @route(
         app,
         "POST",
         "/v1/optimize",
         {200: RoutingReport},
-        problems=(404, 503),
+        problems=(404, 409, 503),
         body=OptimizeRequest,
         max_body_bytes=_MAX_MATRIX_BYTES,
     )
     def optimize(body: OptimizeRequest) -> RoutingReport:
-        """Route a whole matrix with a named algorithm, and install the result.
+        """Route a given or the measured matrix with a named algorithm, and install the result.
 
         Answers once the switches confirm it. Requested paths stay as they are.
         """
         services.warm.wait()
-        plan = services.optimizer.optimize(body)
-        return _planned_report(core, plan, "planned" if body.dry_run else "installed")
+        plan = services.loop.optimize(body)
+        return _planned_report(services, plan, "planned" if body.dry_run else "installed")
 
 
-def _planned_report(core: Core, plan: Plan, state: str) -> RoutingReport:
+def _planned_report(services: Services, plan: Plan, state: str) -> RoutingReport:
     fields = plan.result.to_json()
     fields.update(state=state, planned_mlu=plan.result.mlu)
-    if not plan.fits(core.topology()):
+    for link, whole in zip(fields["links"], plan.topology.network.links, strict=True):
+        link.update(
+            capacity_bps=whole.capacity_bps, held_bps=whole.capacity_bps - link["capacity_bps"]
+        )
+    forwarding = services.optimizer.forwarding(plan if state == "planned" else None)
+    fields["shares"] = _shares(forwarding, plan.topology)
+    if not plan.fits(forwarding.topology):
         fields["notes"].append("the topology has changed since; what lost its way follows ECMP")
-    return _report(core, plan.topology, fields)
+    return _report(services, plan.topology, fields)
 
 
-def _report(core: Core, numbering: Topology, fields: dict[str, Any]) -> RoutingReport:
+def _shares(forwarding: Forwarding, numbering: Topology) -> list[Branch]:
+    """List the branches whose switches and links `numbering` has."""
+    node = {dpid: index for index, dpid in enumerate(numbering.dpids)}
+    link = {hop: index for index, hop in enumerate(numbering.hops(range(len(numbering.ends))))}
+    return [
+        Branch(
+            src=None if share.src is None else node[share.src],
+            dst=node[share.dst],
+            links=[link[hop] for hop in share.hops],
+            planned=share.planned,
+            installed=share.installed,
+        )
+        for share in forwarding.shares()
+        if {share.src, share.dst} - {None} <= node.keys() and all(hop in link for hop in share.hops)
+    ]
+
+
+def _report(services: Services, numbering: Topology, fields: dict[str, Any]) -> RoutingReport:
     """Add what is measured now to a routing whose links are those of `numbering`."""
-    now = core.topology()
-    load_bps = core.measurements(now).load_bps
+    now = services.core.topology()
+    load_bps = services.core.measurements(now).load_bps
     by_ends = dict(zip(now.ends, load_bps.tolist(), strict=True))
     for link, ends in zip(fields["links"], numbering.ends, strict=True):
         link["measured_bps"] = by_ends.get(ends)

@@ -20,10 +20,13 @@ class Demand(Input):
 class OptimizeRequest(Input):
     """A request to route a whole matrix."""
 
-    demands: list[Demand] = Field(min_length=1)
-    """Demands between the same two switches add up. Pairs that are left out keep ECMP."""
+    demands: list[Demand] | None = Field(default=None, min_length=1)
+    """Without them, the measured matrix.
+
+    Demands between the same two switches add up. Pairs that are left out keep ECMP.
+    """
     algorithm: Name | None = Field(default=None, examples=["rlsr"])
-    """Without it, the app's own."""
+    """Without it, the closed loop's, with its settings."""
     settings: dict[str, JsonValue] = Field(default={})
     """The algorithm's settings, named as its command-line flags are, with `_` for `-`."""
     seconds: Annotated[float, Field(gt=0, le=3600)] | None = None

@@ -35,7 +35,7 @@ def tables(lab):
 
 @pytest.fixture(scope="module")
 def live(module_live):
-    return module_live(ladder(), env={"PATHLOOM_PROBES": "1"})
+    return module_live(ladder(), env={"PATHLOOM_PROBES": "1", "PATHLOOM_AUTO": "0"})
 
 
 @pytest.fixture
