@@ -1,0 +1,1 @@
+"""NGR: a neural network guides each hop, and link reversal makes every packet arrive."""
