@@ -100,7 +100,7 @@ def simulate(
     if factor < 1:
         common.say_notes([f"all rates were multiplied by {factor:.6g}"])
         network, demands = network.scaled(factor), demands.scaled(factor)
-    capacity_bps = click.get_current_context().params["capacity"]
+    capacity_bps = click.get_current_context().params["capacity_bps"]
     changes = [
         *(
             simulator.Change(at_s, read_network(name, capacity_bps=capacity_bps).scaled(factor))

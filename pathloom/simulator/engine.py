@@ -70,11 +70,12 @@ def _reschedule(times: Floats, winners: Ints, index: int, due_s: float) -> None:
     place = np.uint64(len(times) // 2 + index)
     times[place] = due_s
     while place > one:
-        rival_s, rival = times[place ^ one], winners[place ^ one]
-        index = rival if rival_s < due_s else index
+        rival_s = times[place ^ one]
+        # Picking the winner by its address needs no branch, which would be a coin toss.
+        winners[place >> one] = winners[place ^ np.uint64(rival_s < due_s)]
         due_s = min(rival_s, due_s)
         place >>= one
-        times[place], winners[place] = due_s, index
+        times[place] = due_s
 
 
 @kernel

@@ -18,6 +18,8 @@ from pathloom.solving import solve, warm_problem
 ONLINE_METHODS = "pathloom.simulators"
 _USUAL_DURATION_S = 120.0
 _USUAL_PACKETS = 20e6
+# Hours of computing. A run this long is far more likely a slip of units than meant.
+_MOST_PACKETS = 5e10
 
 
 def usual_duration_s(demands: Demands, options: Options) -> float:
@@ -41,6 +43,13 @@ def simulate(
     if duration_s is None:
         duration_s = usual_duration_s(demands, options)
     require_duration("a simulation", duration_s)
+    matrices = [demands, *(change.demands for change in changes if change.demands)]
+    packets = duration_s * max(each.total_bps for each in matrices) / options.packet_bits
+    if packets > _MOST_PACKETS:
+        raise InputError(
+            f"{duration_s:g} s are {packets:.2g} packets, which is too many: "
+            "shorten the run, or scale the rates down (--max-rate)"
+        )
     for change in changes:
         if change.at_s >= duration_s:
             raise InputError(
