@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import click
 
-APPS = {"maac": "controller.maac:Maac", "rlsr": "controller.rlsr:Rlsr"}
+APPS = {
+    "gddr": "controller.gddr:Gddr",
+    "maac": "controller.maac:Maac",
+    "magnneto": "controller.magnneto:Magnneto",
+    "ngr": "controller.ngr:Ngr",
+    "optimal": "controller.optimal:Optimal",
+    "rlsr": "controller.rlsr:Rlsr",
+}
 
 
 @click.command()
@@ -15,8 +22,9 @@ APPS = {"maac": "controller.maac:Maac", "rlsr": "controller.rlsr:Rlsr"}
 )
 @click.option("--listen", metavar="[IP:]PORT", help="Where REST listens.  [127.0.0.1:8080]")
 @click.option("--openflow", metavar="[IP:]PORT", help="Where switches connect.  [127.0.0.1:6653]")
+@click.option("--state", metavar="FILE", help="An SQLite file that keeps paths across restarts.")
 @click.option("--probes/--no-probes", default=None, help="Learn from real probe packets.")
-@click.option("-v", "--verbose", is_flag=True, help="Log each link and host as it is found.")
+@click.option("-v", "--verbose", is_flag=True, help="Log each link, host, path and request too.")
 def controller(app: str, verbose: bool, **flags: object) -> None:
     """Run the OpenFlow controller until Ctrl-C. APP is rlsr unless given.
 
@@ -28,7 +36,7 @@ def controller(app: str, verbose: bool, **flags: object) -> None:
     from controller.settings import load_settings
 
     settings = load_settings(flags=flags)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%F %T")
     logging.getLogger("controller").setLevel(logging.DEBUG if verbose else logging.INFO)
 
     from controller.framework import run

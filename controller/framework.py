@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import ipaddress
 import logging
 import signal
 import socket
+import ssl
 import sys
 import threading
 import time
@@ -23,6 +23,8 @@ from controller.core import TICK_S, Core
 from controller.openflow import Connection
 from controller.runtime import Runtime
 from controller.settings import Address, Settings, load_settings
+from controller.tls import SharedTls, server_context
+from controller.web import listen, serve_with_cheroot, serve_with_eventlet
 from pathloom import InputError
 
 if TYPE_CHECKING:
@@ -32,14 +34,13 @@ log = logging.getLogger(__name__)
 
 UNDER_RYU = "ryu.base.app_manager" in sys.modules
 _PACKAGE = "ryu" if UNDER_RYU else "os_ken"
-_HTTP_THREADS = 32
-_BACKLOG = 256
 _Result = TypeVar("_Result")
 
 # app_manager comes first: os-ken's modules import each other in a circle that opens only there.
 _app_manager = importlib.import_module(f"{_PACKAGE}.base.app_manager")
 _config = importlib.import_module(f"{_PACKAGE}.cfg").CONF
 _events = importlib.import_module(f"{_PACKAGE}.controller.ofp_event")
+_controller = importlib.import_module(f"{_PACKAGE}.controller.controller")
 _handler = importlib.import_module(f"{_PACKAGE}.controller.handler")
 _hub = importlib.import_module(f"{_PACKAGE}.lib.hub")
 ofproto = importlib.import_module(f"{_PACKAGE}.ofproto.ofproto_v1_3")
@@ -82,7 +83,10 @@ class FrameworkApp(_Base):  # type: ignore[misc]
             settings = settings or load_settings()
             self.core = Core(settings, _GreenRuntime() if UNDER_RYU else Runtime())
             self._openflow = _configure_openflow(settings.openflow)
-            self._listener = _listen(settings.listen, "REST")
+            self._listener = listen(settings.listen, "REST")
+            if settings.openflow_cert and settings.openflow_key:
+                files = settings.openflow_cert, settings.openflow_key, settings.openflow_ca
+                _demand_tls_of_switches(server_context(*files))
 
     def wsgi_app(self) -> WSGIApplication:
         """Make the application to serve over HTTP."""
@@ -96,22 +100,18 @@ class FrameworkApp(_Base):  # type: ignore[misc]
 
     def start(self) -> None:
         """Start serving. The framework calls this."""
-        super().start()
-        runtime = self.core.runtime
+        runtime, settings = self.core.runtime, self.core.settings
         if UNDER_RYU:
             # ryu-manager closes its apps only on KeyboardInterrupt.
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.default_int_handler)
-        serve = _serve_with_eventlet if UNDER_RYU else _serve_with_cheroot
+        serve = serve_with_eventlet if UNDER_RYU else serve_with_cheroot
         with _refusing_in_one_line():
-            self._stop_http = serve(self._listener, self.wsgi_app(), runtime)
+            self._stop_http = serve(self._listener, self.wsgi_app(), settings, runtime)
+        # Only now are switches heard, since the stored state must be in place before them.
+        super().start()
         runtime.spawn(self._run_clock)
-        log.info(
-            "on %s: OpenFlow 1.3 at %s, REST at http://%s",
-            *(runtime.name, self._openflow, self.core.settings.listen),
-        )
-        if not ipaddress.ip_address(self.core.settings.listen.host).is_loopback:
-            log.warning("REST has no authentication: whoever can reach it can steer traffic")
+        _announce(settings, self._openflow, runtime.name)
         self.started()
 
     def close(self) -> None:
@@ -211,49 +211,33 @@ def _configure_openflow(address: Address) -> Address:
     port = _config.ofp_ssl_listen_port if _config.ctl_cert else _config.ofp_tcp_listen_port
     address = Address(_config.ofp_listen_host, port)
     # The frameworks would only log a taken port, or share it with the controller that has it.
-    _listen(address, "OpenFlow").close()
+    listen(address, "OpenFlow").close()
     return address
 
 
-def _listen(address: Address, purpose: str) -> socket.socket:
-    listener = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
-    try:
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        listener.bind(tuple(address))
-        listener.listen(_BACKLOG)
-    except OSError as error:
-        listener.close()
-        raise InputError(f"cannot listen for {purpose} on {address}: {error.strerror}") from None
-    return listener
+def _demand_tls_of_switches(context: ssl.SSLContext) -> None:
+    """Put TLS around every switch's connection.
+
+    Ryu's own ``--ctl-cert`` serves only the first switch, and os-ken's shares one OpenSSL
+    connection between two threads.
+    """
+    serve_plain = _controller.datapath_connection_factory
+
+    def serve(plain: socket.socket, peer: tuple[str, int]) -> None:
+        connection = SharedTls(plain, context)
+        if connection.shake_hands(peer[0]):
+            serve_plain(connection, peer)
+
+    _controller.datapath_connection_factory = serve  # type: ignore[attr-defined]
 
 
-def _serve_with_eventlet(
-    listener: socket.socket, app: WSGIApplication, runtime: Runtime
-) -> Callable[[], object]:
-    wsgi = importlib.import_module("eventlet.wsgi")
-    runtime.spawn(
-        lambda: wsgi.server(listener, app, log=_http_log(), log_output=False, debug=False)
-    )
-    return listener.close
-
-
-def _serve_with_cheroot(
-    listener: socket.socket, app: WSGIApplication, runtime: Runtime
-) -> Callable[[], object]:
-    address = listener.getsockname()[:2]
-    listener.close()
-    server = importlib.import_module("cheroot.wsgi").Server(
-        address, app, numthreads=_HTTP_THREADS, request_queue_size=_BACKLOG, shutdown_timeout=1
-    )
-    server.prepare()
-    runtime.spawn(server.serve)
-    stop: Callable[[], object] = server.stop
-    return stop
-
-
-def _http_log() -> logging.Logger:
-    """Make a logger that keeps the web server's errors and drops its chatter."""
-    logger = logging.getLogger("controller.http")
-    logger.setLevel(logging.WARNING)
-    return logger
+def _announce(settings: Settings, openflow: Address, framework: str) -> None:
+    over = " over TLS" if settings.openflow_cert else ""
+    url = f"{'https' if settings.tls_cert else 'http'}://{settings.listen}"
+    log.info("on %s: OpenFlow 1.3%s at %s, REST at %s", framework, over, openflow, url)
+    if settings.state is None:
+        log.info("nothing will outlast this run: PATHLOOM_STATE names a file to keep it in")
+    if not (settings.listen.is_loopback or settings.tls_cert):
+        log.warning("the token crosses the network unencrypted: set tls_cert and tls_key")
+    if not (openflow.is_loopback or settings.openflow_ca):
+        log.warning("whoever can reach %s can pose as a switch: set openflow_ca", openflow)

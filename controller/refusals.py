@@ -18,3 +18,7 @@ class ConflictError(RefusalError):
 
 class UnavailableError(RefusalError):
     """A switch or the optimiser failed. The same request may succeed later."""
+
+
+class StorageError(RefusalError):
+    """The state file cannot be written, as when its disk is full."""

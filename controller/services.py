@@ -6,11 +6,16 @@ import logging
 import threading
 
 from controller.core import Core
+from controller.history import History
+from controller.loop.policy import Traits
+from controller.loop.service import Loop
+from controller.metrics import Metrics
 from controller.optimizer.jobs import warm_algorithm, warm_controller
-from controller.optimizer.service import Optimizer
+from controller.optimizer.service import Change, Optimizer
 from controller.optimizer.worker import Worker
 from controller.paths.service import PathService
 from controller.refusals import UnavailableError
+from controller.store import Store
 from pathloom import InputError
 from rl.rlsr import ALGORITHM as RLSR
 
@@ -22,26 +27,57 @@ _COMPILE_S = 600.0
 class Services:
     """The services of one controller, whose app runs `algorithm`."""
 
-    def __init__(self, core: Core, algorithm: str, worker: Worker) -> None:
+    def __init__(
+        self, core: Core, algorithm: str, worker: Worker, traits: Traits | None = None
+    ) -> None:
         self.core = core
-        self.algorithm = algorithm
+        traits = traits or Traits()
+        if core.settings.algorithm not in (None, algorithm) and traits.closed_loop:
+            algorithm, traits = core.settings.algorithm or algorithm, Traits()
+        self.store = Store(core.settings.state, core.runtime)
+        self.history = History(self.store)
+        self.metrics = Metrics()
+        self.history.listeners.append(self.metrics.routing_changed)
         # Single paths are learned by RLSR in every app, but the options are the app's own.
         settings = RLSR.configure(core.settings.options if algorithm == "rlsr" else {})
         self.paths = PathService(core, settings)
         self.worker = worker
-        self.optimizer = Optimizer(core, worker, algorithm)
+        self.optimizer = Optimizer(core, worker, algorithm, traits.settings)
+        self.optimizer.on_change.append(self._record)
+        self.loop = Loop(core, self.optimizer, self.paths.outlook, traits)
         self.warm = threading.Event()
         """Set once compiled code is loaded. Until then requests for routes wait."""
         self._closed = False
+
+    @property
+    def algorithm(self) -> str:
+        """The algorithm that routes whole matrices now."""
+        return self.loop.policy.algorithm
 
     def start(self) -> None:
         """Start the worker, and load compiled code in the background. The core stops it."""
         self.core.on_close(self._close)
         self.core.runtime.spawn(self._warm_up)
+        self.core.runtime.spawn(self.store.run)
+
+    def waiting_for(self) -> list[str]:
+        """Tell what keeps the controller from being ready."""
+        done = {
+            "compiled code is still loading": self.warm.is_set(),
+            "the switches of the last run are not all back": not self.core.switches.restoring,
+            "discovery has not settled, or a switch has rules to confirm": self.core.settled,
+        }
+        return [what for what, over in done.items() if not over]
+
+    def _record(self, change: Change) -> None:
+        figures = change.reason, change.algorithm, change.mlu_before, change.mlu_after
+        self.history.record(*figures, "failed" if change.error else "installed", change.error or "")
 
     def _close(self) -> None:
         self._closed = True
+        self.loop.stop()
         self.worker.close()
+        self.store.close()
 
     def _warm_up(self) -> None:
         try:
@@ -55,3 +91,5 @@ class Services:
                 log.error("could not load %s ahead of its first use: %s", self.algorithm, error)
         finally:
             self.warm.set()
+        if not self._closed:
+            self.loop.start()

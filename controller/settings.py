@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import ipaddress
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import pydantic
 
 from pathloom import InputError
 
 _PREFIX = "PATHLOOM_"
-_FILE_SETTINGS = ("network", "state")
+_FILES = ("state", "tls_cert", "tls_key", "openflow_cert", "openflow_key", "openflow_ca")
+_NEEDS = (
+    ("tls_cert", "tls_key"),
+    ("tls_key", "tls_cert"),
+    ("openflow_cert", "openflow_key"),
+    ("openflow_key", "openflow_cert"),
+    ("openflow_ca", "openflow_cert"),
+)
 
 
 class Address(NamedTuple):
@@ -22,6 +30,11 @@ class Address(NamedTuple):
 
     host: str
     port: int
+
+    @property
+    def is_loopback(self) -> bool:
+        """Whether only this machine can reach it."""
+        return ipaddress.ip_address(self.host).is_loopback
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
@@ -43,6 +56,7 @@ def _parse_address(value: object) -> Address:
 
 _Address = Annotated[Address, pydantic.PlainValidator(_parse_address)]
 _Positive = Annotated[float, pydantic.Field(gt=0, allow_inf_nan=False)]
+_File = Annotated[str, pydantic.Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 
 class Settings(pydantic.BaseModel):
@@ -53,22 +67,43 @@ class Settings(pydantic.BaseModel):
     listen: _Address = Address("127.0.0.1", 8080)
     openflow: _Address = Address("127.0.0.1", 6653)
     network: str | None = pydantic.Field(default=None, min_length=1)
-    state: str | None = None
+    state: _File | None = None
     token: str | None = pydantic.Field(default=None, repr=False)
+    tls_cert: _File | None = None
+    tls_key: _File | None = None
+    openflow_cert: _File | None = None
+    openflow_key: _File | None = None
+    openflow_ca: _File | None = None
+    requests_per_s: _Positive = 1000.0
+    packet_ins_per_s: _Positive = 200.0
+    audit_interval_s: _Positive = 10.0
+    restart_wait_s: _Positive = 15.0
     capacity_scale: _Positive = 1.0
     link_capacity_bps: _Positive | None = None
     host_mtu: int = pydantic.Field(default=1500, ge=576, le=16000)
     poll_interval_s: _Positive = 1.0
     confirm_timeout_s: _Positive = 10.0
     probes: bool = False
+    auto: bool = True
+    algorithm: str | None = pydantic.Field(default=None, min_length=1)
+    min_gain: float = pydantic.Field(default=0.05, ge=0, le=10)
     options: dict[str, Any] = pydantic.Field(default_factory=dict)
 
     @pydantic.field_validator("token")
     @classmethod
-    def _refuse_token(cls, token: str | None) -> None:
-        # Starting anyway would let someone believe that REST is locked.
-        if token is not None:
-            raise ValueError("REST does not check tokens; unset this and keep REST on loopback")
+    def _fits_a_header(cls, token: str | None) -> str | None:
+        if token is not None and not re.fullmatch(r"[!-~]+", token):
+            raise ValueError("a token is ASCII letters, digits and punctuation, without spaces")
+        return token
+
+    @pydantic.model_validator(mode="after")
+    def _doors_are_locked(self) -> Self:
+        if not self.listen.is_loopback and self.token is None:
+            raise ValueError(f"REST on {self.listen} is not loopback, so it needs {_PREFIX}TOKEN")
+        for given, needed in _NEEDS:
+            if getattr(self, given) and not getattr(self, needed):
+                raise ValueError(f"{given} is set, so {needed} must be too")
+        return self
 
 
 def load_settings(
@@ -94,7 +129,8 @@ def load_settings(
         cause = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":
             cause = f"no such setting; the settings are {', '.join(Settings.model_fields)}"
-        raise InputError(f"{origins[str(problem['loc'][0])]}: {cause}") from None
+        origin = f"{origins[str(problem['loc'][0])]}: " if problem["loc"] else ""
+        raise InputError(origin + cause) from None
 
 
 def _read_file(path: Path) -> dict[str, object]:
@@ -107,8 +143,10 @@ def _read_file(path: Path) -> dict[str, object]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     # A file that the settings name lies beside them, wherever the controller is started.
-    for name in _FILE_SETTINGS:
+    for name in ("network", *_FILES):
         value = values.get(name)
-        if isinstance(value, str) and (name == "state" or os.path.isfile(path.parent / value)):
+        if not isinstance(value, str) or not value:
+            continue
+        if name in _FILES or os.path.isfile(path.parent / value):
             values[name] = str(path.parent / value)
     return values

@@ -12,23 +12,27 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from controller.audit import Audit
 from controller.compiler import Fabric, compile_base
 from controller.discovery import Discovery, Port
+from controller.edge import Edge, Kind
+from controller.holds import QUIET_S, Holds
 from controller.hosts import HostTable
 from controller.monitor import FlowCounters, Monitor, PortCounters
-from controller.packets import Arp, Codec, Datagram, LinkProbe, PacketOut, PathProbe
+from controller.packets import CONTROLLER_MAC, Arp, Codec, Datagram, LinkProbe, PacketOut, PathProbe
 from controller.reconciler import Bundle, Reconciler
-from controller.rules import Action, Flow, Output, Rule
+from controller.rules import CONTROLLER, Action, Output, Rule
 from controller.settings import Settings
 from controller.topology import LinkEnds
 from sr import MAX_DEPTH
 
+__all__ = ["QUIET_S", "Channel", "Switches"]
+
 log = logging.getLogger(__name__)
 
-QUIET_S = 0.5
 _LABEL_BYTES = 4
-_HOLD_QUIET_S = 1.5
-_LONGEST_HOLD_S = 10.0
+_OLDEST_PROBE_S = 10.0
+_FIRST_AUDIT_S = 5.0
 _DEAF_ROUNDS = 30
 _GOLDEN_RATIO = 0.618034
 
@@ -71,8 +75,6 @@ class _Session:
     next_probe_s: float
     is_new: bool = True
     is_probed: bool = False
-    held_since_s: float | None = None
-    came_with_rules: bool = False
     unanswered_echoes: int = 0
 
 
@@ -83,7 +85,7 @@ class Switches:
         self._interval_s = settings.poll_interval_s
         self._reconciler = reconciler
         self._sessions: dict[int, _Session] = {}
-        self._rumoured_ips: set[str] = set()
+        self._connected_s: dict[int, float] = {}
         self._seen_changes = 0
         self._changed_s = 0.0
         self.codec = Codec()
@@ -91,11 +93,19 @@ class Switches:
         self.discovery = Discovery(self.codec, labelled_size_bytes, self._interval_s)
         self.hosts = HostTable(self.discovery)
         self.monitor = Monitor()
+        self.holds = Holds(self.discovery, settings.restart_wait_s)
+        self.edge = Edge(self.discovery, settings.packet_ins_per_s)
+        self.audit = Audit(settings.audit_interval_s)
         self.on_path_probe: list[Callable[[int, PathProbe, float], object]] = []
         #: For an app: the frames that the core cannot read, and the counters that it asked for.
         self.on_frame: list[Callable[[int, int, bytes, float], object]] = []
         self.on_port_sample: list[Callable[[int, Sequence[PortCounters], float], object]] = []
         self.on_flow_counters: list[Callable[[int, int, Sequence[FlowCounters]], object]] = []
+
+    @property
+    def restoring(self) -> bool:
+        """Whether the switches and links of the last run are still awaited."""
+        return self.holds.expected is not None
 
     def channel(self, dpid: int) -> Channel | None:
         """Give a switch's connection, if it has one."""
@@ -122,6 +132,9 @@ class Switches:
         # Probes are spread over the interval, so that they do not queue in the controller.
         phase = dpid % 997 * _GOLDEN_RATIO % 1
         self._sessions[dpid] = _Session(channel, now + phase * self._interval_s)
+        self._connected_s[dpid] = now
+        self.holds.forget(dpid)
+        self.edge.forget(dpid)
         self.discovery.switch_up(dpid, ports)
         self._reconciler.switch_up(dpid)
         channel.echo(now)
@@ -130,25 +143,32 @@ class Switches:
     def switch_down(self, dpid: int) -> None:
         """Forget a switch that disconnected."""
         log.info("switch %d disconnected", dpid)
-        del self._sessions[dpid]
+        del self._sessions[dpid], self._connected_s[dpid]
+        self.holds.forget(dpid)
         self.discovery.switch_down(dpid)
         self._reconciler.switch_down(dpid)
 
     def port_changed(self, dpid: int, port: Port, now: float) -> None:
         """Take a port's new state."""
         self.send(self.discovery.port_changed(dpid, port, now))
-        self.hosts.forget_misplaced()
+        if not port.up:
+            self.edge.forget(dpid, port.number)
+        if not self.restoring:  # or the hosts of every switch yet to connect would go
+            self.hosts.forget_misplaced()
 
     def table_read(self, dpid: int, rules: Sequence[Rule], now: float) -> None:
         """Take a switch's rules. A new switch gets only what discovery needs, for now."""
-        self._reconciler.table_read(dpid, rules)
+        wrong = self._reconciler.table_read(dpid, rules) or 0
         session = self._sessions[dpid]
         if not session.is_new:
+            self.audit.table_read(len(rules), wrong)
+            if wrong:
+                log.warning("switch %d: mending %d rules that someone else changed", dpid, wrong)
             return
-        session.is_new, session.held_since_s, session.came_with_rules = False, now, bool(rules)
+        session.is_new = False
+        self.holds.begin(dpid, rules, now)
         self._reconciler.hold(dpid, compile_base(Fabric((dpid,)))[dpid])
         if rules:
-            self._rumoured_ips |= _addresses(rules)
             self._probe(session, now)
 
     def bundle_answered(self, dpid: int, number: int, error: str | None, now: float) -> None:
@@ -164,7 +184,12 @@ class Switches:
 
     def packet_in(self, dpid: int, port: int, frame: bytes, now: float) -> None:
         """Take a frame that a rule sent to the controller."""
-        match self.codec.read(frame):
+        content = self.codec.read(frame)
+        outcome = self._judge(dpid, port, content, now)
+        self.edge.counts[outcome] += 1
+        if outcome != "accepted":
+            return
+        match content:
             case LinkProbe() as probe:
                 ends = LinkEnds(probe.dpid, probe.port, dpid, port)
                 self.send(self.discovery.probe_arrived(ends, probe.size_bytes, now))
@@ -174,6 +199,8 @@ class Switches:
                 for listener in self.on_path_probe:
                     listener(dpid, probe, now)
             case Arp() as arp:
+                if arp.sender_mac != CONTROLLER_MAC:
+                    self.edge.host_heard(dpid, port, now)
                 self.send(self.hosts.arp_arrived(dpid, port, arp, now))
             case Datagram() as datagram:
                 self.send(self.hosts.datagram_arrived(dpid, port, datagram, frame, now))
@@ -208,6 +235,13 @@ class Switches:
 
     def tick(self, now: float) -> None:
         """Send the probes that are due, and drop switches that have stopped answering."""
+        self.holds.watch(self.quiet_s(now), now)
+        if muting := self.edge.changed_rules(now):
+            self._reconciler.desire(muting)
+        audited = self.audit.due(self._sessions, now)
+        # One that has only just connected has been read already.
+        if audited is not None and now - self._connected_s[audited] >= _FIRST_AUDIT_S:
+            self._sessions[audited].channel.read_table()
         for dpid, session in list(self._sessions.items()):
             if session.unanswered_echoes >= _DEAF_ROUNDS:
                 log.warning("switch %d has stopped answering", dpid)
@@ -239,31 +273,33 @@ class Switches:
 
         One that came with rules keeps them until discovery has been quiet for a while.
         """
-        quiet_s = self.quiet_s(now)
-        if quiet_s >= QUIET_S and self._rumoured_ips:
-            # Finding the hosts that the old rules served spares their rules when the hold ends.
-            for ip in self._rumoured_ips:
-                self.send(self.hosts.search(ip, now))
-            self._rumoured_ips.clear()
+        if self.restoring:
             return
-        for dpid, session in self._sessions.items():
-            if session.held_since_s is None:
-                continue
-            held_s = now - session.held_since_s
-            waited = min(quiet_s, held_s) >= _HOLD_QUIET_S or held_s >= _LONGEST_HOLD_S
-            if waited or not session.came_with_rules:
-                session.held_since_s = None
-                self._reconciler.release(dpid)
+        quiet_s = self.quiet_s(now)
+        for ip in self.holds.hosts_to_seek(self.hosts.hosts, quiet_s, now):
+            self.send(self.hosts.search(ip, now))
+        for dpid in self.holds.over(quiet_s, now):
+            self._reconciler.release(dpid)
+
+    def _judge(self, dpid: int, port: int, content: object, now: float) -> str:
+        """Tell whether a packet-in is accepted, limited or refused."""
+        kind: Kind = "other"
+        match content:
+            case LinkProbe():
+                ends = LinkEnds(content.dpid, content.port, dpid, port)
+                is_fresh = now - content.sent_s <= _OLDEST_PROBE_S
+                if is_fresh and self.edge.may_link(ends, self._connected_s, now):
+                    return "accepted"
+                return "refused" if self.edge.admits(dpid, port, kind, now) else "limited"
+            case Arp():
+                kind = "arp"
+            case Datagram():
+                kind = "ipv4"
+            case PathProbe():
+                return "accepted"
+            case _ if port == CONTROLLER or not self.discovery.is_edge(dpid, port):
+                return "accepted"  # an app's own frames, which no host can have sent
+        return "accepted" if self.edge.admits(dpid, port, kind, now) else "limited"
 
     def _probe(self, session: _Session, now: float) -> None:
         self.send(self.discovery.probes(session.channel.dpid, now))
-
-
-def _addresses(rules: Iterable[Rule]) -> set[str]:
-    return {
-        value
-        for rule in rules
-        if isinstance(rule, Flow)
-        for name, value in rule.match.fields
-        if name == "ipv4_src" and isinstance(value, str)
-    }

@@ -10,6 +10,7 @@ Each method sends one request and returns the answer's JSON as plain dicts and l
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -22,6 +23,7 @@ __all__ = ["ApiError", "Client", "ClientError", "Unreachable"]
 Json = dict[str, Any]
 
 _POLL_S = 0.1
+_TOO_MANY_REQUESTS = 429
 
 
 class ClientError(Exception):
@@ -44,14 +46,31 @@ class ApiError(ClientError):
 
 
 class Client:
-    """A connection to the controller at `url`. Give each thread its own."""
+    """A connection to the controller at `url`. Give each thread its own.
 
-    def __init__(self, url: str = "http://127.0.0.1:8080", *, timeout_s: float = 120.0) -> None:
+    `token` is `PATHLOOM_TOKEN` unless given. For `https`, `ca_file` is the certificate to trust
+    in place of the usual authorities.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8080",
+        *,
+        token: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
+        timeout_s: float = 120.0,
+    ) -> None:
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
         self.timeout_s = timeout_s
         self._session = requests.Session()
         # A proxy named in the environment would swallow requests to loopback.
         self._session.trust_env = False
+        if token := os.environ.get("PATHLOOM_TOKEN") if token is None else token:
+            self._session.headers["Authorization"] = f"Bearer {token}"
+        if ca_file is not None:
+            if not os.path.isfile(ca_file):
+                raise ClientError(f"{ca_file}: no such certificate file")
+            self._session.verify = os.fspath(ca_file)
 
     def __enter__(self) -> Self:
         return self
@@ -108,8 +127,12 @@ class Client:
         max_delay_s: float | None = None,
         protect: bool | None = None,
         dry_run: bool = False,
+        idempotency_key: str | None = None,
     ) -> Json:
-        """Ask for a one-way path between hosts or switches; return once it is installed."""
+        """Ask for a one-way path between hosts or switches; return once it is installed.
+
+        With an `idempotency_key`, a call that got no answer can be repeated safely.
+        """
         body = _given(
             src=src,
             dst=dst,
@@ -122,7 +145,8 @@ class Client:
             protect=protect,
             dry_run=dry_run,
         )
-        return self.call("POST", "/v1/paths", body=body)
+        headers = _given(**{"Idempotency-Key": idempotency_key})
+        return self.call("POST", "/v1/paths", body=body, headers=headers)
 
     def paths(self) -> list[Json]:
         """Return every requested path, oldest first."""
@@ -155,7 +179,7 @@ class Client:
 
     def optimize(
         self,
-        demands: Iterable[tuple[str, str, float]],
+        demands: Iterable[tuple[str, str, float]] | None = None,
         algorithm: str | None = None,
         *,
         seconds: float | None = None,
@@ -165,10 +189,12 @@ class Client:
     ) -> Json:
         """Route a matrix of (src, dst, rate_bps) and install the result.
 
-        Without `algorithm`, the controller uses its app's own.
+        Without `demands` the controller routes the measured matrix, and without `algorithm` it
+        uses its own.
         """
+        rows = [{"src": s, "dst": d, "rate_bps": float(rate)} for s, d, rate in demands or ()]
         body = _given(
-            demands=[{"src": s, "dst": d, "rate_bps": float(rate)} for s, d, rate in demands],
+            demands=None if demands is None else rows,
             algorithm=algorithm,
             seconds=seconds,
             seed=seed,
@@ -178,6 +204,27 @@ class Client:
         timeout_s = self.timeout_s + (seconds or 0.0)
         return self.call("POST", "/v1/optimize", body=body, timeout_s=timeout_s)
 
+    def traffic(self) -> Json:
+        """Return the measured traffic matrix."""
+        return self.call("GET", "/v1/traffic")
+
+    def utilization(self, *, since_s: float | None = None) -> Json:
+        """Return the measured MLU and its lower bound at each recent poll."""
+        return self.call("GET", "/v1/utilization", query=_given(since_s=since_s))
+
+    def loop(self) -> Json:
+        """Return the closed loop's policy and state."""
+        return self.call("GET", "/v1/loop")
+
+    def set_loop(self, **fields: object) -> Json:
+        """Change the loop's `auto`, `algorithm`, `settings`, `seconds` or `min_gain`."""
+        return self.call("PATCH", "/v1/loop", body=fields)
+
+    def history(self, *, after: int = 0, limit: int | None = None) -> list[Json]:
+        """Return the changes of routing after the one with that number, oldest first."""
+        query = _given(after=after, limit=limit)
+        return list(self.call("GET", "/v1/history", query=query)["changes"])
+
     def call(
         self,
         method: str,
@@ -185,24 +232,39 @@ class Client:
         *,
         body: Json | None = None,
         query: Json | None = None,
+        headers: Mapping[str, str] | None = None,
         timeout_s: float | None = None,
     ) -> Json:
-        """Send any request, such as one to a route that an app has added."""
-        try:
-            answer = self._session.request(
-                method,
-                self.url + route,
-                json=body,
-                params=query,
-                timeout=timeout_s or self.timeout_s,
+        """Send any request, such as one to a route that an app has added.
+
+        One that is refused for coming too fast is sent again, for as long as the timeout allows.
+        """
+        timeout_s = timeout_s or self.timeout_s
+        deadline = time.monotonic() + timeout_s
+        while True:
+            answer = self._send(
+                method, route, json=body, params=query, headers=headers, timeout=timeout_s
             )
+            pause = answer.headers.get("Retry-After", "")
+            is_early = answer.status_code == _TOO_MANY_REQUESTS and pause.isdecimal()
+            if not is_early or time.monotonic() + int(pause) > deadline:
+                return _read(answer)
+            time.sleep(max(int(pause), _POLL_S))
+
+    def _send(self, method: str, route: str, **options: Any) -> requests.Response:
+        try:
+            return self._session.request(method, self.url + route, **options)
         except requests.exceptions.InvalidJSONError as error:
             raise ClientError(f"the request cannot be written as JSON: {error}") from error
+        except (requests.exceptions.InvalidHeader, UnicodeEncodeError):
+            raise ClientError("a token or a key must be one line of ASCII") from None
+        except requests.exceptions.SSLError as error:
+            cause = error.args[0].reason if hasattr(error.args[0], "reason") else error
+            raise ClientError(f"no TLS with {self.url}: {cause}") from error
         except requests.Timeout as error:
             raise Unreachable(f"the controller at {self.url} did not answer in time") from error
         except requests.RequestException as error:
             raise Unreachable(f"no controller answers at {self.url}") from error
-        return _read(answer)
 
 
 def _given(**fields: object) -> Json:

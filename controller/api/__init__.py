@@ -13,11 +13,13 @@ from __future__ import annotations
 
 from flask import Flask
 
-from controller.api import paths, routing, topology, trace
+from controller.api import loop, observation, paths, routing, topology, trace
+from controller.api.doors import guard
 from controller.api.openapi import openapi_schema
 from controller.api.problems import answer_errors_as_problems
 from controller.api.routes import Reply, route, routes_of
 from controller.core import Core
+from controller.loop.policy import Traits
 from controller.optimizer.worker import Worker
 from controller.services import Services
 
@@ -26,9 +28,9 @@ __all__ = ["Reply", "create_app", "route", "services_of"]
 _SERVICES = "pathloom.services"
 
 
-def create_app(core: Core, algorithm: str) -> Flask:
+def create_app(core: Core, algorithm: str, traits: Traits | None = None) -> Flask:
     """Make the REST interface of `core`, and start the worker. Closing the core stops it."""
-    services = Services(core, algorithm, Worker())
+    services = Services(core, algorithm, Worker(), traits)
     app = serve_services(services)
     services.start()
     return app
@@ -38,10 +40,17 @@ def serve_services(services: Services) -> Flask:
     """Make the REST interface of services that the caller starts."""
     app = Flask(__name__, static_folder=None)
     app.extensions[_SERVICES] = services
+    settings = services.core.settings
     answer_errors_as_problems(app)
-    for area in (topology, paths, routing, trace):
+    observation.time_requests(app, services)
+    guard(app, settings, services.core.runtime.now)
+    for area in (topology, paths, routing, loop, trace, observation):
         area.add_routes(app, services)
-    app.add_url_rule("/openapi.json", "openapi", lambda: openapi_schema(routes_of(app)))
+    app.add_url_rule(
+        "/openapi.json",
+        "openapi",
+        lambda: openapi_schema(routes_of(app), needs_token=settings.token is not None),
+    )
     return app
 
 

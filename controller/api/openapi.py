@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from controller.api.doors import OPEN_ROUTES
 from controller.api.problems import MEDIA_TYPE, Problem
 from controller.api.routes import Route
 from pathloom import __version__
@@ -20,7 +21,7 @@ Json = dict[str, Any]
 _VARIABLE = re.compile(r"<(?:\w+:)?(\w+)>")
 
 
-def openapi_schema(routes: Sequence[Route]) -> Json:
+def openapi_schema(routes: Sequence[Route], *, needs_token: bool = False) -> Json:
     """Describe `routes` as an OpenAPI document."""
     models: list[type[BaseModel]] = [Problem]
     models += (model for r in routes for model in (r.body, *r.answers.values()) if model)
@@ -32,26 +33,30 @@ def openapi_schema(routes: Sequence[Route]) -> Json:
     paths: dict[str, Json] = {}
     for entry in routes:
         operations = paths.setdefault(_VARIABLE.sub(r"{\1}", entry.rule), {})
-        operations[entry.method.lower()] = _operation(entry, schemas)
+        is_locked = needs_token and entry.rule not in OPEN_ROUTES
+        operations[entry.method.lower()] = _operation(entry, schemas, is_locked)
     return {
         "openapi": "3.1.0",
         "info": {"title": "Pathloom", "version": __version__},
         "paths": paths,
-        "components": {"schemas": definitions["$defs"]},
+        "components": {
+            "schemas": definitions["$defs"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
     }
 
 
-def _operation(entry: Route, schemas: dict[type[BaseModel], Json]) -> Json:
+def _operation(entry: Route, schemas: dict[type[BaseModel], Json], is_locked: bool) -> Json:
     def content(model: type[BaseModel] | None) -> Json:
         if model is None:
             return {}
         media_type = MEDIA_TYPE if model is Problem else "application/json"
         return {"content": {media_type: {"schema": schemas[model]}}}
 
-    problems = set(entry.problems)
+    problems = {403, 429, *entry.problems, *[401] * is_locked}
     if entry.body is not None:
         problems |= {400, 413, 422}
-    if entry.query is not None:
+    if entry.query is not None or entry.headers is not None:
         problems.add(422)
     answers = {**entry.answers, **dict.fromkeys(sorted(problems), Problem)}
     summary, _, description = (inspect.getdoc(entry.view) or "").partition("\n\n")
@@ -67,6 +72,8 @@ def _operation(entry: Route, schemas: dict[type[BaseModel], Json]) -> Json:
     }
     if entry.body is not None:
         operation["requestBody"] = {"required": True, **content(entry.body)}
+    if is_locked:
+        operation["security"] = [{"token": []}]
     return operation
 
 
@@ -75,13 +82,13 @@ def _parameters(entry: Route) -> list[Json]:
         {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
         for name in _VARIABLE.findall(entry.rule)
     ]
-    if entry.query is not None:
-        query = entry.query.model_json_schema()
-        for name, schema in query["properties"].items():
-            # A query cannot say null: an optional parameter is simply left out.
+    for place, model in (("query", entry.query), ("header", entry.headers)):
+        fields = model.model_json_schema() if model else {}
+        for name, schema in fields.get("properties", {}).items():
+            # Neither can say null: an optional parameter is simply left out.
             choices = [c for c in schema.get("anyOf", [schema]) if c.get("type") != "null"]
-            required = name in query.get("required", ())
+            required = name in fields.get("required", ())
             parameters.append(
-                {"name": name, "in": "query", "required": required, "schema": {"anyOf": choices}}
+                {"name": name, "in": place, "required": required, "schema": {"anyOf": choices}}
             )
     return parameters

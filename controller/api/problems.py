@@ -7,9 +7,9 @@ from http import HTTPStatus
 
 from flask import Flask, Response, request
 from pydantic import BaseModel, ValidationError
-from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
+from werkzeug.exceptions import HTTPException, NotFound, RequestEntityTooLarge
 
-from controller.refusals import ConflictError, UnavailableError, UnknownError
+from controller.refusals import ConflictError, StorageError, UnavailableError, UnknownError
 from pathloom import InputError
 
 MEDIA_TYPE = "application/problem+json"
@@ -19,6 +19,7 @@ _STATUS_OF: dict[type[Exception], HTTPStatus] = {
     UnknownError: HTTPStatus.NOT_FOUND,
     ConflictError: HTTPStatus.CONFLICT,
     UnavailableError: HTTPStatus.SERVICE_UNAVAILABLE,
+    StorageError: HTTPStatus.INSUFFICIENT_STORAGE,
 }
 _MOST_FIELDS = 10
 
@@ -86,8 +87,7 @@ def _http_problem(error: HTTPException) -> Response:
     elif isinstance(error, RequestEntityTooLarge):
         detail = f"the body is larger than this route's limit of {request.max_content_length} bytes"
     response = _problem(HTTPStatus(error.code or HTTPStatus.INTERNAL_SERVER_ERROR), detail)
-    if isinstance(error, MethodNotAllowed):
-        response.allow.update(error.valid_methods or ())
+    response.headers.extend(pair for pair in error.get_headers() if pair[0] != "Content-Type")
     return response
 
 

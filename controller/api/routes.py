@@ -45,6 +45,7 @@ class Route:
     body: type[BaseModel] | None
     query: type[BaseModel] | None
     max_body_bytes: int
+    headers: type[BaseModel] | None = None
 
     def serve(self, **arguments: Any) -> Response:
         """Validate the current request, call the view and write its answer."""
@@ -54,6 +55,10 @@ class Route:
             if self.query is not None:
                 # A query holds only strings, so its numbers have to be parsed.
                 arguments["query"] = self.query.model_validate(request.args.to_dict(), strict=False)
+            if self.headers is not None:
+                names = [item.alias or name for name, item in self.headers.model_fields.items()]
+                given = {name: request.headers[name] for name in names if name in request.headers}
+                arguments["headers"] = self.headers.model_validate(given, strict=False)
         except ValidationError as error:
             raise MalformedError(error) from error
         answer = self.view(**arguments)
@@ -87,17 +92,18 @@ def route(
     problems: tuple[int, ...] = (),
     body: type[BaseModel] | None = None,
     query: type[BaseModel] | None = None,
+    headers: type[BaseModel] | None = None,
     max_body_bytes: int = 64 * 1024,
 ) -> Callable[[View], View]:
     """Add a view to `app` and to its OpenAPI schema.
 
-    The view gets the rule's variables, and the validated `body` and `query`, as keywords.
+    The view gets the rule's variables, and the validated `body`, `query` and `headers`, by name.
     `answers` maps each status of success to its model. `problems` lists the statuses of failure,
     apart from those that validation itself can give.
     """
 
     def add(view: View) -> View:
-        entry = Route(method, rule, view, answers, problems, body, query, max_body_bytes)
+        entry = Route(method, rule, view, answers, problems, body, query, max_body_bytes, headers)
         routes_of(app).append(entry)
         app.add_url_rule(rule, view.__name__, entry.serve, methods=[method])
         return view

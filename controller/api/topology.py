@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ipaddress import ip_address
+from typing import Literal
 
 from flask import Flask
 
@@ -18,6 +19,8 @@ class Health(Answer):
     ready: bool
     """Whether `waiting_for` is empty."""
     waiting_for: list[str]
+    storage: Literal["file", "memory", "failing"]
+    """Where the state is kept. `failing` if the last write to its file failed."""
     version: str
     framework: str
     algorithm: str
@@ -82,13 +85,13 @@ def add_routes(app: Flask, services: Services) -> None:
     def get_health() -> Health:
         """Tell that the controller runs, and whether it is ready."""
         topology = core.topology()
-        done = {
-            "compiled code is still loading": services.warm.is_set(),
-            "discovery has not settled, or a switch has rules to confirm": core.settled,
-        }
+        waiting_for = services.waiting_for()
         return Health(
-            ready=all(done.values()),
-            waiting_for=[what for what, over in done.items() if not over],
+            ready=not waiting_for,
+            waiting_for=waiting_for,
+            storage=("failing" if services.store.failure else "file")
+            if services.store.path
+            else "memory",
             version=__version__,
             framework=core.runtime.name,
             algorithm=services.algorithm,

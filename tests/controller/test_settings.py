@@ -35,7 +35,7 @@ def test_flags_beat_variables_and_variables_beat_the_file(tmp_path):
         ("PATHLOOM_OPENFLOW", "127.0.0.1:70000", "between 1 and 65535"),
         ("PATHLOOM_POLL_INTERVAL_S", "0", "greater than 0"),
         ("PATHLOOM_CAPACITY_SCALE", "nan", "finite"),
-        ("PATHLOOM_TOKEN", "secret", "does not check tokens"),
+        ("PATHLOOM_TOKEN", "two words", "without spaces"),
     ],
 )
 def test_a_bad_variable_is_named(variable, value, cause):

@@ -1,0 +1,175 @@
+"""Writes to the state file from many threads: some wait for the disk, and some may not.
+
+Whoever finds the file idle commits for all who are waiting, so that concurrent requests share
+one flush to the disk.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from controller.refusals import StorageError
+from controller.runtime import Runtime
+from controller.store.file import Edit, StateFile, Table, explain
+from pathloom import PathloomError
+
+log = logging.getLogger(__name__)
+
+_PAUSE_S = 0.1
+
+
+@dataclass
+class _Write:
+    edit: Edit
+    done: bool = False
+    failure: str | None = None
+
+
+@dataclass
+class _Kept:
+    export: Callable[[], object]
+    every_s: float
+    due_s: float = 0.0
+
+
+class Store:
+    """The state of one controller. An app keeps its own JSON with `load`, `save` and `keep`."""
+
+    def __init__(self, path: str | None, runtime: Runtime) -> None:
+        self.path = path
+        self._file = StateFile(path)
+        self._runtime = runtime
+        self._turn = threading.Lock()  # held for a whole commit
+        self._queue = threading.Lock()  # held only to touch what is waiting
+        self._waiting: list[_Write] = []
+        self._deferred: dict[tuple[Table, str], str | None] = {}
+        self._documents = self._file.read("documents")
+        self._kept: dict[str, _Kept] = {}
+        self._closed = False
+        #: Why the latest write failed, or None if it did not.
+        self.failure: str | None = None
+
+    def load(self, name: str) -> Any:
+        """Give the document of this name, or None."""
+        return json.loads(self._documents.get(name, "null"))
+
+    def save(self, name: str, value: object) -> None:
+        """Return once a document is on the disk, or raise `StorageError`. Hold no lock."""
+        self.save_later(name, value)
+        self.flush()
+
+    def save_later(self, name: str, value: object) -> None:
+        """Have a document written with the next commit, unless it is unchanged."""
+        text = json.dumps(value, separators=(",", ":"))
+        if self._documents.get(name) != text:
+            self._documents[name] = text
+            self.write_later("documents", name, text)
+
+    def keep(self, name: str, export: Callable[[], object], every_s: float = 5.0) -> None:
+        """Save what ``export`` gives, at intervals and at the end. None means nothing new."""
+        self._kept[name] = _Kept(export, every_s)
+
+    def rows(self, table: Table) -> dict[str, str]:
+        """Give a table's JSON texts by key, oldest first."""
+        with self._turn:
+            return self._file.read(table)
+
+    @contextlib.contextmanager
+    def reading(self, what: str) -> Iterator[None]:
+        """Report stored values that make no sense as damage to the file."""
+        try:
+            yield
+        except (PathloomError, ValueError, TypeError, LookupError) as error:
+            cause = str(error).partition("\n")[0]
+            raise self._file.damaged(f"cannot read {what}: {cause}") from None
+
+    def write(self, table: Table, key: str, text: str | None) -> None:
+        """Return once a row is on the disk, or gone if ``text`` is None. Else `StorageError`."""
+        mine = _Write((table, key, text))
+        with self._queue:
+            self._waiting.append(mine)
+        with self._turn:
+            if not mine.done:
+                self._commit()
+        if mine.failure:
+            raise StorageError(mine.failure)
+
+    def write_later(self, table: Table, key: str, text: str | None) -> None:
+        """Have a row written ahead of any later `write`, and tried until it is. Never waits."""
+        with self._queue:
+            self._deferred[table, key] = text
+
+    def flush(self) -> None:
+        """Return once all that was left for later is on the disk, or raise `StorageError`."""
+        with self._turn:
+            if failure := self._commit():
+                raise StorageError(failure)
+
+    def catch_up(self, *, everything: bool = False) -> None:
+        """Write what was left for later, and the kept documents that are due. Never raises."""
+        now = self._runtime.now()
+        for name, kept in list(self._kept.items()):
+            if everything or now >= kept.due_s:
+                kept.due_s = now + kept.every_s
+                try:
+                    if (value := kept.export()) is not None:
+                        self.save_later(name, value)
+                except Exception:
+                    log.exception("could not export %s for the state file", name)
+        with contextlib.suppress(StorageError):
+            self.flush()
+
+    def run(self) -> None:
+        """Call `catch_up` until the store is closed."""
+        while not self._closed:
+            self.catch_up()
+            self._runtime.sleep(_PAUSE_S)
+
+    def close(self) -> None:
+        """Write all that is kept, and let go of the file."""
+        if not self._closed:
+            self.catch_up(everything=True)
+            with self._turn:
+                self._closed = True
+                self._file.close()
+
+    def _commit(self) -> str | None:
+        with self._queue:
+            writes, self._waiting = self._waiting, []
+            deferred, self._deferred = self._deferred, {}
+        edits = [(*row, text) for row, text in deferred.items()] + [one.edit for one in writes]
+        if not edits:
+            return None
+        failure = "the controller is shutting down" if self._closed else self._attempt(edits)
+        if failure:
+            with self._queue:
+                self._deferred = deferred | self._deferred
+        for one in writes:
+            one.done, one.failure = True, failure
+        return failure
+
+    def _attempt(self, edits: list[Edit]) -> str | None:
+        failure = None
+        if error := self._runtime.offload(self._write, edits):
+            failure = f"cannot write the state file {self._file.name}: {explain(error)}"
+        if failure and not self.failure:
+            log.error("%s", failure)
+        elif self.failure and not failure:
+            log.info("the state file can be written again")
+        self.failure = failure
+        return failure
+
+    def _write(self, edits: list[Edit]) -> sqlite3.Error | None:
+        # Returned, not raised: eventlet prints whatever an offloaded call raises.
+        try:
+            self._file.write(edits)
+        except sqlite3.Error as error:
+            return error
+        return None
