@@ -7,11 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pathloom import Demands, Network, Weights, evaluate, read_network, solve
+from pathloom import (
+    Demands,
+    Network,
+    Routing,
+    Weights,
+    evaluate,
+    read_network,
+    routing_from_json,
+    solve,
+)
 from pathloom.algorithm import Progress
-from pathloom.arrays import Floats
 from pathloom.client import Client
 from pathloom.generators import scale_to_ecmp
+from pathloom.simulator import Options, simulate
 from pathloom.units import format_rate, format_time
 from topologies.control import why_no_framework
 from topologies.lab import Lab
@@ -20,6 +29,10 @@ from topologies.traffic import Traffic
 
 ECMP_MLU = 1.26
 MAX_RATE_BPS = 5e6
+_QUEUE_S = 0.1
+_PACKETS = Options(arrivals="constant", packet_bytes=1514, queue_s=_QUEUE_S)
+_SETTLE_S = 1.0
+_SIMULATED_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +45,7 @@ class Phase:
     loss: float
     goodput_bps: float
     delay_s: float
-    load_error: float
+    load_error: float | None
 
 
 @dataclass(frozen=True)
@@ -69,68 +82,66 @@ def in_lab(duration_s: float, framework: str | None, say: Progress) -> Outcome:
     network, demands, scale = scenario(say)
     framework = framework or ("os-ken" if why_no_framework("ryu") else "ryu")
     say("Starting Mininet and Open vSwitch ...")
-    with Lab(network, max_rate_bps=MAX_RATE_BPS) as lab:
+    with Lab(network, max_rate_bps=MAX_RATE_BPS, queue_s=_QUEUE_S) as lab:
         say(f"Starting the controller on {framework} ...")
-        # The closed loop would replace ECMP before it has been measured.
+        # Left to itself, the controller would mend the congestion before it could be measured.
         controller = lab.start_controller("rlsr", framework=framework, env={"PATHLOOM_AUTO": "0"})
         with Client(controller.url) as client:
-            client.wait_for(switches=len(network.nodes), links=len(network.links))
+            client.wait_for(switches=len(network.nodes), links=len(network.links), timeout_s=120)
             lab.wait_ready()
             say("Every host reaches every other.")
             with Traffic(lab, demands) as traffic:
                 say(f"Measuring ECMP for {duration_s:g} s ...")
-                planned = evaluate(network, demands, Weights(network.weights)).load_bps
-                before = _phase("ecmp", network, planned, traffic.measure(duration_s, 1.0), say)
+                before = traffic.measure(duration_s, _SETTLE_S)
+                _tell(before, say)
                 say("Asking for RLSR's paths: POST /v1/optimize ...")
-                answer = _optimize(client, network, demands)
+                answer = client.optimize(_by_name(network, demands), "rlsr")
+                learned = routing_from_json(answer["routing"])
                 say(
                     f"  {len(answer['routing']['paths'])} paths learned in "
                     f"{format_time(answer['seconds'])}, and installed as segment lists."
                 )
                 say(f"Measuring RLSR for {duration_s:g} s ...")
-                planned = np.array([link["load_bps"] for link in answer["links"]])
-                after = _phase("rlsr", network, planned, traffic.measure(duration_s, 1.0), say)
-        return Outcome(lab.dataplane, scale, answer["lower_bound"], [before, after])
+                after = traffic.measure(duration_s, _SETTLE_S)
+                _tell(after, say)
+        dataplane = lab.dataplane
+    runs = [("ecmp", Weights(network.weights), before), ("rlsr", learned, after)]
+    phases = [_phase(name, network, demands, routing, seen) for name, routing, seen in runs]
+    return Outcome(dataplane, scale, answer["lower_bound"], phases)
 
 
-def on_model(duration_s: float, say: Progress) -> Outcome:
-    """Run the demo on the model. Loss is what links are offered beyond their capacity."""
+def on_model(say: Progress) -> Outcome:
+    """Run the demo in the packet simulator."""
     network, demands, scale = scenario(say)
-    phases = []
-    for name in ("ecmp", "rlsr"):
-        result = solve(network, demands, name)
-        loss = np.maximum(result.load_bps - network.capacity_bps, 0).sum() / demands.total_bps
-        delay_s = result.load_bps @ network.delay_s / demands.total_bps
-        goodput_bps = demands.total_bps * (1 - loss)
-        phases.append(Phase(name, result.mlu, min(result.mlu, 1), loss, goodput_bps, delay_s, 0.0))
-    return Outcome("simulator", scale, result.lower_bound or 0.0, phases)
+    results = [solve(network, demands, name) for name in ("ecmp", "rlsr")]
+    phases = [_phase(r.algorithm, network, demands, r.routing, None) for r in results]
+    return Outcome("simulator", scale, results[0].lower_bound or 0.0, phases)
 
 
-def _optimize(client: Client, network: Network, demands: Demands) -> dict[str, Any]:
-    names = network.names
-    pairs = [
-        (names[src], names[dst], rate) for src, dst, rate in zip(*demands.pairs(), strict=True)
-    ]
-    return client.optimize(pairs, "rlsr")
+def _by_name(network: Network, demands: Demands) -> list[tuple[str, str, float]]:
+    rows = zip(*demands.pairs(), strict=True)
+    return [(network.names[src], network.names[dst], rate) for src, dst, rate in rows]
 
 
-def _phase(
-    name: str, network: Network, planned_bps: Floats, seen: TrafficReport, say: Progress
-) -> Phase:
+def _tell(seen: TrafficReport, say: Progress) -> None:
     for note in seen.notes:
         say(f"  warning: {note}")
     say(f"  {seen.loss:.2%} of packets lost, and the busiest link is {seen.mlu:.0%} full.")
+
+
+def _phase(
+    name: str, network: Network, demands: Demands, routing: Routing, measured: TrafficReport | None
+) -> Phase:
+    # A full link drops packets and so lightens the links after it. The simulator knows that.
+    predicted = simulate(network, demands, routing, _PACKETS, duration_s=_SIMULATED_S)
+    seen = measured or predicted
+    error = np.abs(seen.load_bps - predicted.load_bps) / network.capacity_bps
     return Phase(
         algorithm=name,
-        planned_mlu=float((planned_bps / network.capacity_bps).max()),
+        planned_mlu=evaluate(network, demands, routing).mlu,
         mlu=seen.mlu,
         loss=seen.loss,
         goodput_bps=seen.goodput_bps,
         delay_s=seen.delay_s or 0.0,
-        load_error=float(
-            (
-                np.abs(seen.load_bps - np.minimum(planned_bps, network.capacity_bps))
-                / network.capacity_bps
-            ).max()
-        ),
+        load_error=float(error.max()) if measured else None,
     )

@@ -35,8 +35,8 @@ def demo(duration: float, model: bool, framework: str | None, as_json: bool) -> 
 
     reason = "--model was given" if model else why_unavailable()
     if reason:
-        common.say(f"Running on the model: no real switch or packet is involved, as {reason}")
-        outcome = steps.on_model(duration, common.say)
+        common.say(f"Running on the model, with no real switches or packets, because {reason}")
+        outcome = steps.on_model(common.say)
     else:
         outcome = steps.in_lab(duration, framework, common.say)
     _show(outcome, err=as_json)
@@ -47,7 +47,7 @@ def demo(duration: float, model: bool, framework: str | None, as_json: bool) -> 
 def _show(outcome: Outcome, err: bool) -> None:
     click.echo(err=err)
     common.print_table(
-        [outcome.dataplane, "planned MLU", "MLU", "loss", "goodput", "delay", "off the plan by"],
+        [outcome.dataplane, "planned MLU", "MLU", "loss", "goodput", "delay", "off the model by"],
         (
             [
                 phase.algorithm,
@@ -56,7 +56,7 @@ def _show(outcome: Outcome, err: bool) -> None:
                 f"{phase.loss:.2%}",
                 format_rate(phase.goodput_bps),
                 format_time(phase.delay_s),
-                f"{phase.load_error:.1%}",
+                "" if phase.load_error is None else f"{phase.load_error:.1%}",
             ]
             for phase in outcome.phases
         ),
