@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -58,3 +60,5 @@ def _unavailable(name: str, error: PathloomError) -> click.Command:
 @click.version_option(__version__, prog_name="pathloom")
 def main() -> None:
     """Compute routings that avoid congestion, and install them in OpenFlow switches."""
+    # With numba loaded, the interpreter's last garbage collection takes a tenth of a second.
+    atexit.register(gc.freeze)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import json
+import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,7 +11,7 @@ import click
 from pathloom.algorithm import DEFAULT_ALGORITHM
 from pathloom.cli import common
 from pathloom.errors import InputError, RoutingError
-from pathloom.units import format_rate, format_time
+from pathloom.units import format_rate, format_time, parse_rate
 
 if TYPE_CHECKING:
     from pathloom import Demands, Network, Routing
@@ -43,7 +42,9 @@ _TIME = click.FloatRange(min=0)
 @click.option("--packet-bytes", type=int, default=1500, show_default=True)
 @click.option("--queue-packets", type=int, default=100, show_default=True, help="Room per link.")
 @click.option("--queue-seconds", type=common.POSITIVE, help="Size queues by time instead.")
-@click.option("--max-rate", type=common.POSITIVE, help="Scale all rates so no link exceeds this.")
+@click.option(
+    "--max-rate", type=parse_rate, metavar="RATE", help="Scale all rates so no link exceeds this."
+)
 @click.option(
     "--change",
     type=(_TIME, str),
@@ -96,6 +97,8 @@ def simulate(
     from pathloom.simulator.running import usual_duration_s
 
     options = simulator.Options(arrivals, packet_bytes, queue_packets, queue_seconds)
+    if max_rate is not None and not 0 < max_rate < math.inf:
+        raise InputError(f"--max-rate must be finite and above zero, not {max_rate}")
     factor = min(max_rate / network.capacity_bps.max(initial=max_rate), 1) if max_rate else 1
     if factor < 1:
         common.say_notes([f"all rates were multiplied by {factor:.6g}"])
@@ -140,19 +143,17 @@ def _links_between(network: Network, a: str, b: str) -> list[int]:
 
 def _read_routing(file: str, network: Network, demands: Demands) -> tuple[str, Routing]:
     """The name of the algorithm that made a saved routing, and the routing."""
-    from pathloom import check, routing_from_json
+    from pathloom import check
+    from pathloom.saved import read_result
 
+    saved = read_result(file)
+    if saved.network.names != network.names:
+        raise InputError(f"{file}: the routing is for a network with other nodes")
     try:
-        saved = json.loads(Path(file).read_bytes())
-        if not isinstance(saved, dict):
-            raise InputError("expected the object that solve --json prints")
-        routing = routing_from_json(saved.get("routing", saved))
-        check(network, demands, routing)
-    except OSError as error:
-        raise InputError(f"{file}: {error.strerror}") from None
-    except (ValueError, RoutingError, RecursionError, OverflowError) as error:
+        check(network, demands, saved.routing)
+    except RoutingError as error:
         raise InputError(f"{file}: {error}") from None
-    return str(saved.get("algorithm", routing.kind)), routing
+    return saved.algorithm, saved.routing
 
 
 def _show(algorithm: str, duration_s: float, report: Report) -> None:

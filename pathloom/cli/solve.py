@@ -8,16 +8,18 @@ import click
 
 from pathloom.algorithm import DEFAULT_ALGORITHM
 from pathloom.cli import common
+from pathloom.cli.installed import installed_option
 from pathloom.units import format_rate, format_time
 
 if TYPE_CHECKING:
-    from pathloom import Demands, Network, Result
+    from pathloom import Demands, Network, Result, Routing
 
 _LISTED = 5
 
 
 @click.command(cls=common.AlgorithmCommand)
 @common.problem_arguments
+@installed_option
 @click.option(
     "-a",
     "--algorithm",
@@ -33,6 +35,7 @@ def solve(
     network: Network,
     demands: Demands,
     seed: int,
+    installed: Routing | None,
     algorithm: str,
     seconds: float | None,
     bound: bool,
@@ -53,6 +56,7 @@ def solve(
         algorithm,
         seconds=seconds,
         seed=seed,
+        installed=installed,
         bound=bound,
         progress=common.say,
         **settings,
