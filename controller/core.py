@@ -11,29 +11,32 @@ import logging
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
+from pathloom import Demands, Network, Routing, check, read_network
+
 from controller.compiler import (
     BrokenPathError,
     Fabric,
     PlacedRouting,
+    RequestedPath,
     Selector,
     Table,
     Wire,
-    compile_fabric,
     compile_hosts,
-    compile_routing,
     probe_legs,
 )
+from controller.liveness import Liveness
 from controller.monitor import FlowCounters, Measurements
 from controller.pacing import Pacer
 from controller.pathprobes import PathProber, ProbeResult
 from controller.reconciler import Reconciler, Ticket
 from controller.requested import InstalledPath, PathTable
+from controller.rollout import Rollout
 from controller.rules import Rule, Rules, merge
 from controller.runtime import Runtime
 from controller.settings import Settings
+from controller.steps import Stepper
 from controller.switches import QUIET_S, Switches
-from controller.topology import Host, LinkFacts, Topology, build_topology
-from pathloom import Demands, Network, Routing, check, read_network
+from controller.topology import Host, LinkEnds, LinkFacts, Topology, build_topology
 from sr import MAX_DEPTH
 
 log = logging.getLogger(__name__)
@@ -57,12 +60,18 @@ class Core:
         self._described = _described_network(settings)
         self._reconciler = Reconciler(lambda: Ticket(runtime.event(), settings.confirm_timeout_s))
         self.switches = Switches(settings, self._reconciler)
-        self._paths = PathTable(self._reconciler)
+        self._stepper = Stepper(self._reconciler.new_ticket, runtime.now)
+        self._rollout = Rollout(
+            self._reconciler, self._stepper, settings.confirm_timeout_s, self._longest_delay_s
+        )
+        self._paths = PathTable(
+            self._reconciler, self._stepper, self._rollout, self.switches.monitor.delay_s
+        )
+        self._liveness = Liveness(self.switches, settings.poll_interval_s, self._capacity_bps)
         self._prober = PathProber(self.switches)
         self.switches.on_flow_counters.append(self._flows_counted)
         self._topology = build_topology(0, (), {}, (), self._described)
         self._fabric = Fabric()
-        self._routing: PlacedRouting | None = None
         self._published = self._changes()
         self._pacer = Pacer()
         self._next_poll_s = 0.0
@@ -86,12 +95,18 @@ class Core:
     @property
     def routing(self) -> Routing | None:
         """The routing last set, numbered by the topology given with it. None means ECMP."""
-        return self._routing.routing if self._routing else None
+        placed = self._rollout.routing
+        return placed.routing if placed else None
 
     @property
     def placed_routing(self) -> PlacedRouting | None:
         """The routing last set, with the switch and port that each of its indices stands for."""
-        return self._routing
+        return self._rollout.routing
+
+    @property
+    def rollbacks(self) -> int:
+        """How many routings were rolled back because a switch did not confirm them."""
+        return self._rollout.rollbacks
 
     @property
     def settled(self) -> bool:
@@ -101,6 +116,8 @@ class Core:
                 self.switches.quiet_s(self.runtime.now()) >= QUIET_S
                 and self._published == self._changes()
                 and self._reconciler.in_step
+                and self._stepper.idle
+                and not self.switches.restoring
             )
 
     def subscribe(self, listener: Callable[[Topology], object]) -> None:
@@ -145,7 +162,8 @@ class Core:
         """Route all traffic outside requested paths by ``routing``, or by ECMP if it is None.
 
         Given ``demands``, the routing is first checked against them. Whatever it cannot
-        deliver, now or after a link has gone, follows ECMP.
+        deliver, now or after a link has gone, follows ECMP. If a switch does not confirm it,
+        the routing before it is put back, and the ticket says so.
         """
         placed = None
         if routing is not None:
@@ -158,28 +176,61 @@ class Core:
     def set_placed_routing(self, placed: PlacedRouting | None) -> Ticket:
         """Install a routing as `placed_routing` gave it, such as to undo `set_routing`."""
         with self.lock:
-            parts = _route_parts(self._fabric, self._topology, placed)
-            self._routing = placed
-            return self._flushed(self._reconciler.desire(parts))
+            return self._flushed(self._rollout.set_routing(placed))
 
     def plan_path(
-        self, topology: Topology, links: Iterable[int], selector: Selector
+        self,
+        topology: Topology,
+        links: Iterable[int],
+        selector: Selector,
+        protect: bool = False,
+        avoid: Iterable[int] = (),
     ) -> InstalledPath:
         """Tell how `put_path` would encode a path, and change nothing."""
+        links = tuple(links)
+        request = RequestedPath(0, selector, topology.hops(links), protect, tuple(avoid))
         with self.lock:
-            return self._paths.plan("", topology, self._fabric, links, selector)
+            return self._paths.plan(topology, links, request)
 
     def put_path(
-        self, path_id: str, topology: Topology, links: Iterable[int], selector: Selector
+        self,
+        path_id: str,
+        topology: Topology,
+        links: Iterable[int],
+        selector: Selector,
+        protect: bool = False,
+        avoid: Iterable[int] = (),
     ) -> InstalledPath:
         """Steer the packets of ``selector`` over ``links``; wait on the result's ``ticket``.
 
+        With ``protect``, its detours keep out of the datapath ids in ``avoid``. A path that has
+        this id already stays in use until the new one is confirmed, and for good if it is not.
         Raises `BrokenPathError` if a link has gone since the snapshot was taken.
         """
         with self.lock:
-            path = self._paths.plan(path_id, topology, self._fabric, links, selector)
+            path = self.plan_path(topology, links, selector, protect, avoid)
+            path.id = path_id
             self._paths.put(path)
             self._flushed(path.ticket)
+            return path
+
+    def restore_path(
+        self,
+        path_id: str,
+        number: int,
+        selector: Selector,
+        ends: Iterable[LinkEnds],
+        hops: Iterable[str],
+        protect: bool = False,
+        avoid: Iterable[int] = (),
+    ) -> InstalledPath:
+        """Take back a path from before a restart. It is down until its links are discovered."""
+        ends = tuple(ends)
+        exits = tuple(end[:2] for end in ends)
+        request = RequestedPath(number, selector, exits, protect, tuple(avoid))
+        with self.lock:
+            path = InstalledPath(path_id, ends, tuple(hops), request, self._reconciler.new_ticket())
+            self._paths.restore(path)
             return path
 
     def remove_path(self, path_id: str) -> Ticket:
@@ -211,10 +262,13 @@ class Core:
     def tick(self, now: float) -> None:
         """Do what is due by the clock. The framework calls this every `TICK_S`, under the lock."""
         self.switches.tick(now)
+        self._liveness.tick(now)
+        self._stepper.tick()
         if now >= self._next_poll_s:
             self._next_poll_s = now + self.settings.poll_interval_s
             self._poll()
-        if self._published != self._changes() and self._pacer.is_due(self.switches, now):
+        has_news = self._published != self._changes() and not self.switches.restoring
+        if has_news and self._pacer.is_due(self.switches, now):
             started_s = self.runtime.now()
             self._publish()
             self._pacer.published(self.switches, now, self.runtime.now() - started_s)
@@ -262,17 +316,18 @@ class Core:
         topology = self._snapshot()
         fabric = _fabric_of(topology)
         moved = fabric != self._fabric
-        if moved:
-            parts = _route_parts(fabric, topology, self._routing)
-            parts["fabric"] = compile_fabric(fabric)
-            self._fabric = fabric
-            self._paths.recompile(topology, fabric)
-            log.info("topology: %d switches, %d links", len(topology.dpids), len(topology.ends))
-        else:
-            parts = {"hosts": compile_hosts(self._fabric, _hosts_of(topology), self._routing)}
         self._topology = topology
+        if moved:
+            self._fabric = fabric
+            log.info("topology: %d switches, %d links", len(topology.dpids), len(topology.ends))
+        hosts = tuple(topology.hosts.values())
+        self._rollout.follow(self._fabric, hosts)
+        if moved:
+            self._paths.follow(topology, fabric)
         self.switches.monitor.keep_only(topology)
-        self._reconciler.desire(parts).then(lambda _: self._hosts_served(topology))
+        located = self._reconciler.desire({"hosts": compile_hosts(self._fabric, hosts)})
+        routed = self._rollout.followed
+        located.then(lambda _: routed.then(lambda _: self._hosts_served(topology)))
         for listener in self._subscribers:
             listener(topology)
 
@@ -281,6 +336,18 @@ class Core:
             self._served_version = topology.version
             answers = self.switches.hosts.now_reachable(topology.hosts, self.runtime.now())
             self.switches.send(answers)
+
+    def _longest_delay_s(self) -> float:
+        """Bound a packet's time in the network, by the slowest link out of each switch."""
+        slowest_s: dict[int, float] = {}
+        for ends in self._topology.ends:
+            delay_s = self.switches.monitor.delay_s(ends)
+            slowest_s[ends.src_dpid] = max(delay_s, slowest_s.get(ends.src_dpid, 0.0))
+        return sum(slowest_s.values())
+
+    def _capacity_bps(self, ends: LinkEnds) -> float:
+        link = self._topology.link_index.get(ends)
+        return math.inf if link is None else self._topology.network.links[link].capacity_bps
 
     def _snapshot(self) -> Topology:
         discovery, monitor = self.switches.discovery, self.switches.monitor
@@ -307,16 +374,3 @@ def _fabric_of(topology: Topology) -> Fabric:
     rows = zip(topology.ends, topology.network.links, topology.label_room, strict=True)
     wires = (Wire(*ends, link.weight, MAX_DEPTH if room else 0) for ends, link, room in rows)
     return Fabric(topology.dpids, tuple(wires))
-
-
-def _hosts_of(topology: Topology) -> tuple[Host, ...]:
-    return tuple(topology.hosts.values())
-
-
-def _route_parts(
-    fabric: Fabric, topology: Topology, routing: PlacedRouting | None
-) -> dict[Hashable, Rules]:
-    return {
-        "routing": compile_routing(fabric, routing).rules,
-        "hosts": compile_hosts(fabric, _hosts_of(topology), routing),
-    }

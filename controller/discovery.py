@@ -5,7 +5,8 @@ A second probe, as long as a full packet under a full label stack, shows whether
 MTU has room for labels.
 
 Lost probes alone never take a link down, because a full queue loses them too. A link goes when
-one of its ports does, or when the far port's own counter shows that nothing at all arrives.
+one of its ports does, or when `liveness` finds that nothing at all arrives. One that has
+gone too often is left unused for a while after it returns.
 """
 
 from __future__ import annotations
@@ -15,12 +16,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import networkx as nx
+
+from controller.damping import Damping
 from controller.packets import Codec, LinkProbe, PacketOut
 from controller.topology import LinkEnds
 
 log = logging.getLogger(__name__)
 
-SILENT_POLLS = 4
 _EAGER_SIZE_PROBES = 4
 _SIZE_PROBE_EVERY_ROUNDS = 10
 
@@ -41,8 +44,8 @@ class _PortState:
     label_room: bool = False
     rounds: int = 0
     rx_packets: int = -1
-    silent_polls: int = 0
     counted_s: float = 0.0
+    heard_s: float = 0.0
 
 
 class Discovery:
@@ -51,10 +54,11 @@ class Discovery:
     ``losses`` counts only the links that went.
     """
 
-    def __init__(self, codec: Codec, labelled_size_bytes: int, poll_interval_s: float) -> None:
+    def __init__(self, codec: Codec, labelled_size_bytes: int) -> None:
         self._codec = codec
         self._labelled_size_bytes = labelled_size_bytes
-        self._poll_interval_s = poll_interval_s
+        self._damping = Damping()
+        self._damped: set[LinkEnds] = set()
         self._ports: dict[int, dict[int, _PortState]] = {}
         self.changes = 0
         self.losses = 0
@@ -65,11 +69,24 @@ class Discovery:
         return self._ports.keys()
 
     def links(self) -> Iterator[tuple[LinkEnds, float, bool]]:
-        """List each link with its port's speed and whether it has room for labels."""
+        """List each link in use with its port's speed and whether it has room for labels."""
         for ports in self._ports.values():
             for state in ports.values():
-                if state.outgoing:
+                if state.outgoing and state.outgoing not in self._damped:
                     yield state.outgoing, state.speed_bps, state.label_room
+
+    def damped(self) -> list[LinkEnds]:
+        """List the links that work, but are left unused because they have been flapping."""
+        return sorted(self._damped)
+
+    def unheard_since(self, since_s: float) -> list[LinkEnds]:
+        """List the links over which nothing is known to have come since some time."""
+        return [
+            state.incoming
+            for ports in self._ports.values()
+            for state in ports.values()
+            if state.incoming and state.heard_s < since_s
+        ]
 
     def is_edge(self, dpid: int, port: int) -> bool:
         """Tell whether a port is up with no switch known behind it."""
@@ -106,7 +123,7 @@ class Discovery:
             ports[port.number] = _PortState(port.speed_bps)
             return self._probe(dpid, port.number, now)
         if not port.up and port.number in ports:
-            self._cut_both(ports[port.number], "its port went down")
+            self._cut_both(ports[port.number], "its port went down", now)
             del ports[port.number]
         return []
 
@@ -120,18 +137,22 @@ class Discovery:
         dst = self._ports.get(ends.dst_dpid, {}).get(ends.dst_port)
         if src is None or dst is None or ends.src_dpid == ends.dst_dpid:
             return []
-        dst.silent_polls = 0
+        dst.heard_s = now
         is_new = src.outgoing != ends
         if is_new:
             self._cut(src.outgoing, "it was plugged in elsewhere")
             self._cut(dst.incoming, "it was plugged in elsewhere")
             src.outgoing = dst.incoming = ends
             src.rounds = dst.rounds = 0
-            self.changes += 1
-            log.debug("link %s is up", _describe(ends))
+            if self._damping.suppresses(ends, now):
+                self._damped.add(ends)
+                log.warning("link %s is flapping, and stays unused for now", _describe(ends))
+            else:
+                self.changes += 1
+                log.debug("link %s is up", _describe(ends))
         if size_bytes >= self._labelled_size_bytes and not src.label_room:
             src.label_room = True
-            self.changes += 1
+            self.changes += ends not in self._damped
         packets = []
         if is_new and not src.label_room:
             packets += self._probe(ends.src_dpid, ends.src_port, now)
@@ -140,18 +161,43 @@ class Discovery:
         return packets
 
     def port_counted(self, dpid: int, port: int, rx_packets: int, now: float) -> None:
-        """Take a link down once its far port has received nothing for several polls."""
-        state = self._ports[dpid].get(port)
-        if state is None or state.incoming is None:
-            return
-        if rx_packets != state.rx_packets:
-            state.rx_packets, state.silent_polls = rx_packets, 0
-        # A switch that stalled answers its backlog of polls at once. They count as one.
-        elif now - state.counted_s >= self._poll_interval_s / 2:
-            state.silent_polls += 1
-        state.counted_s = now
-        if state.silent_polls >= SILENT_POLLS:
-            self._cut(state.incoming, "nothing arrives over it")
+        """Take a port's counter. If it has moved, its link was alive after the last reading."""
+        if state := self._ports[dpid].get(port):
+            if rx_packets != state.rx_packets:
+                state.heard_s = max(state.heard_s, state.counted_s)
+            state.rx_packets, state.counted_s = rx_packets, now
+
+    def probe_link(self, ends: LinkEnds, now: float) -> PacketOut:
+        """Make one more probe for a link."""
+        probe = LinkProbe(ends.src_dpid, ends.src_port, now)
+        return PacketOut(ends.src_dpid, ends.src_port, self._codec.link_probe(probe))
+
+    def link_heard(self, ends: LinkEnds, now: float) -> None:
+        """Note that a link carries packets, whatever became of its probes."""
+        if state := self._far_port(ends):
+            state.heard_s = now
+
+    def link_failed(self, ends: LinkEnds, now: float) -> None:
+        """Take down a link that carries nothing. The first probe to cross brings it back."""
+        if self._far_port(ends):
+            self._cut(ends, "nothing arrives over it", now)
+
+    def review_damped(self, now: float) -> None:
+        """Put a damped link to use once it is calm, or when there is no other way to its end."""
+        for ends in self.damped():
+            if not self._damping.suppresses(ends, now) or not self._has_way_round(ends):
+                self._damped.remove(ends)
+                self.changes += 1
+                log.info("link %s is in use again", _describe(ends))
+
+    def _has_way_round(self, ends: LinkEnds) -> bool:
+        graph = nx.DiGraph([(link.src_dpid, link.dst_dpid) for link, _, _ in self.links()])
+        graph.add_nodes_from(self._ports)
+        return bool(nx.has_path(graph, ends.src_dpid, ends.dst_dpid))
+
+    def _far_port(self, ends: LinkEnds) -> _PortState | None:
+        state = self._ports.get(ends.dst_dpid, {}).get(ends.dst_port)
+        return state if state and state.incoming == ends else None
 
     def _probe(self, dpid: int, port: int, now: float) -> list[PacketOut]:
         state = self._ports[dpid][port]
@@ -167,16 +213,22 @@ class Discovery:
             for size in sizes
         ]
 
-    def _cut_both(self, state: _PortState, reason: str) -> None:
-        self._cut(state.outgoing, reason)
-        self._cut(state.incoming, reason)
+    def _cut_both(self, state: _PortState, reason: str, failed_s: float | None = None) -> None:
+        self._cut(state.outgoing, reason, failed_s)
+        self._cut(state.incoming, reason, failed_s)
 
-    def _cut(self, ends: LinkEnds | None, reason: str) -> None:
+    def _cut(self, ends: LinkEnds | None, reason: str, failed_s: float | None = None) -> None:
+        """Forget a link. With ``failed_s`` the fault is its own, and counts towards damping."""
         if ends is None:
             return
         src = self._ports[ends.src_dpid][ends.src_port]
         src.outgoing, src.label_room = None, False
         self._ports[ends.dst_dpid][ends.dst_port].incoming = None
+        if failed_s is not None:
+            self._damping.failed(ends, failed_s)
+        if ends in self._damped:
+            self._damped.remove(ends)
+            return
         self.changes += 1
         self.losses += 1
         log.info("link %s is down: %s", _describe(ends), reason)

@@ -19,6 +19,7 @@ from controller.rules import (
     CONTROLLER,
     ETH_IPV4,
     ETH_MPLS,
+    FORGET_IN_PORT,
     Action,
     DecIpTtl,
     DecMplsTtl,
@@ -32,6 +33,7 @@ from controller.rules import (
     Rules,
     SetField,
     ToGroup,
+    Value,
     port_fields,
 )
 from sr import MAX_DEPTH
@@ -58,6 +60,8 @@ class Packet:
     size_bytes: int = _MTU_BYTES
     eth_type: int = ETH_IPV4
     labels: tuple[int, ...] = ()
+    src_mac: str = "00:00:00:00:00:00"
+    dst_mac: str = "00:00:00:00:00:00"
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,7 +162,7 @@ class FlowTables:
         raise _EndError(f"group {group_id} has no usable bucket")
 
     def _send(self, walk: _Walk, port: int) -> None:
-        if port == walk.in_port:
+        if port == walk.registers.get("in_port", walk.in_port):
             raise _EndError(f"port {port} is the one that the packet came in by")
         if (walk.dpid, port) in self._down:
             raise _EndError(f"port {port} is down")
@@ -196,7 +200,7 @@ class _Switch:
             if isinstance(rule, Group):
                 self.groups[rule.group_id] = rule
                 continue
-            fields = [(k, v if isinstance(v, tuple) else (v, -1)) for k, v in rule.match.fields]
+            fields = [(name, _masked(name, value)) for name, value in rule.match.fields]
             shape = tuple((name, mask) for name, (_, mask) in fields)
             values = tuple(value for _, (value, _) in fields)
             self._tables[rule.table].setdefault(shape, {}).setdefault(values, []).append(rule)
@@ -241,6 +245,7 @@ class _Walk:
         packet = self.packet
         fields: _Fields = {"reg0": 0, "reg1": 0, "reg2": 0, "reg3": 0, **self.registers}
         fields |= {"in_port": self.in_port, "eth_type": ETH_MPLS if self.stack else packet.eth_type}
+        fields |= {"eth_src": _mac(packet.src_mac), "eth_dst": _mac(packet.dst_mac)}
         if self.stack:
             fields |= {"mpls_label": self.stack[0][0], "mpls_bos": int(len(self.stack) == 1)}
         elif packet.eth_type == ETH_IPV4:
@@ -265,6 +270,12 @@ class _Walk:
                 self.stack = ((label, top[0][1]), *beneath)
             case SetField(name, value) if name.startswith("reg"):
                 self.registers = {**self.registers, name: value}
+            case SetField("eth_src", str(address)):
+                self.packet = replace(self.packet, src_mac=address)
+            case SetField("eth_dst", str(address)):
+                self.packet = replace(self.packet, dst_mac=address)
+            case SetField() if action == FORGET_IN_PORT:
+                self.registers = {**self.registers, "in_port": 0}
             case DecMplsTtl() if top:
                 self.stack = ((top[0][0], _decrement(top[0][1])), *beneath)
             case DecIpTtl() if not top:
@@ -282,6 +293,21 @@ class _Walk:
     def finished(self) -> tuple[Step, ...]:
         labels = tuple(label for label, _ in self.stack)
         return (*self.steps, Step(self.dpid, self.in_port, self.out_port, labels, self.flows))
+
+
+def _mac(address: str) -> int:
+    return int(address.replace(":", ""), 16)
+
+
+def _masked(name: str, value: Value) -> tuple[int | str, int]:
+    """A field of a match as its value and its mask."""
+    bits, mask = value if isinstance(value, tuple) else (value, -1)
+    if isinstance(bits, str) and name in ("eth_src", "eth_dst"):
+        bits = _mac(bits)
+    if isinstance(mask, str):
+        # Only another program's rule masks an IP address. It is taken to match that address alone.
+        mask = _mac(mask) if isinstance(bits, int) and ":" in mask else -1
+    return bits, mask
 
 
 def _decrement(ttl: int) -> int:

@@ -51,7 +51,7 @@ _MESSAGES = [
     getattr(_events, f"EventOFP{name}")
     for name in (
         *("PacketIn", "BarrierReply", "EchoReply", "ErrorMsg"),
-        *("PortStatus", "PortStatsReply", "FlowStatsReply"),
+        *("PortStatus", "PortStatsReply", "FlowStatsReply", "GroupDescStatsReply"),
     )
 ]
 

@@ -17,6 +17,7 @@ from controller.reconciler import Bundle
 from controller.rules import (
     ETH_MPLS,
     Action,
+    Bucket,
     DecIpTtl,
     DecMplsTtl,
     Flow,
@@ -37,6 +38,9 @@ FOREIGN_COOKIE = -1
 
 # Nicira's multipath action: symmetric_l3l4+udp, modulo_n, into all 32 bits of reg0.
 _MULTIPATH = {"fields": 3, "algorithm": 0, "arg": 0, "ofs_nbits": 31, "dst": "reg0"}
+# Open vSwitch's command that adds a group, or changes it if it is there.
+_GROUP_ADD_OR_MODIFY = 0x8000
+_GROUP_TYPES = {"indirect": 2, "fast-failover": 3}
 _ECHO = struct.Struct("!d")
 _UNSUPPORTED_32 = 0xFFFFFFFF
 _RULES_BETWEEN_PAUSES = 20
@@ -63,7 +67,9 @@ class Translator:
         ofp, parser, datapath = self._ofp, self._parser, self._datapath
         flags = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
         changes = [self.change(rule, delete=True) for rule in bundle.delete]
-        changes += [self.change(rule) for rule in bundle.add]
+        # A flow may name only a group that is there.
+        groups_first = sorted(bundle.add, key=lambda rule: isinstance(rule, Flow))
+        changes += [self.change(rule) for rule in groups_first]
         return [
             parser.ONFBundleCtrlMsg(datapath, bundle_id, ofp.ONF_BCT_OPEN_REQUEST, flags, []),
             *(parser.ONFBundleAddMsg(datapath, bundle_id, flags, one, []) for one in changes),
@@ -74,7 +80,7 @@ class Translator:
     def change(self, rule: Rule, *, delete: bool = False) -> Any:
         """Make the message that adds or deletes exactly one rule."""
         if isinstance(rule, Group):
-            raise TypeError("the controller installs flows only, not groups")
+            return self._group_change(rule, delete)
         ofp, parser = self._ofp, self._parser
         instructions = []
         if rule.actions and not delete:
@@ -117,6 +123,18 @@ class Translator:
             entry.table_id, entry.priority, match, tuple(filter(None, actions)), goto, cookie
         )
 
+    def group(self, entry: Any) -> Group:
+        """Read an entry of a group dump. One that `Group` cannot spell equals no desired group."""
+        if entry.type != _GROUP_TYPES["fast-failover"]:
+            return Group(entry.group_id, "indirect", ())
+        buckets = []
+        for bucket in entry.buckets:
+            actions = [self._read_action(action) for action in bucket.actions]
+            foreign = None in actions or bucket.watch_group != self._ofp.OFPG_ANY
+            watch_port = None if foreign else bucket.watch_port
+            buckets.append(Bucket(tuple(filter(None, actions)), watch_port))
+        return Group(entry.group_id, "fast-failover", tuple(buckets))
+
     def packet_out(self, actions: Iterable[Action], frame: bytes) -> Any:
         """Make the message that applies actions to a frame."""
         ofp = self._ofp
@@ -126,7 +144,9 @@ class Translator:
 
     def port(self, port: Any) -> Port:
         """Read a port's description."""
-        down = port.config & self._ofp.OFPPC_PORT_DOWN or port.state & self._ofp.OFPPS_LINK_DOWN
+        ofp = self._ofp
+        blocked = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
+        down = port.config & blocked or port.state & ofp.OFPPS_LINK_DOWN
         return Port(port.port_no, not down, port.curr_speed * 1e3)
 
     def explain(self, error: Any) -> str:
@@ -143,6 +163,19 @@ class Translator:
             message.serialize()
             buffers.append(message.buf)
         return b"".join(buffers)
+
+    def _group_change(self, group: Group, delete: bool) -> Any:
+        ofp, parser = self._ofp, self._parser
+        buckets = [
+            parser.OFPBucket(
+                watch_port=ofp.OFPP_ANY if bucket.watch_port is None else bucket.watch_port,
+                actions=self.actions(bucket.actions),
+            )
+            for bucket in (() if delete else group.buckets)
+        ]
+        command = ofp.OFPGC_DELETE if delete else _GROUP_ADD_OR_MODIFY
+        kind = _GROUP_TYPES[group.kind]
+        return parser.OFPGroupMod(self._datapath, command, kind, group.group_id, buckets)
 
     def _action(self, action: Action) -> Any:
         parser = self._parser
@@ -200,12 +233,13 @@ class Connection:
         self._translator = Translator(datapath)
         self._bundle_number = 0
         self._bundle_error: str | None = None
+        self._groups_read: list[Group] = []
         self._partial: dict[int, list[Any]] = {}
 
     def ports(self) -> list[Port]:
         """List the physical ports that the switch described when it connected."""
-        described = list(self.datapath.ports.values())
-        return [self._translator.port(port) for port in described if port.port_no <= self._ofp.OFPP_MAX]
+        ports = map(self._translator.port, list(self.datapath.ports.values()))
+        return [port for port in ports if port.number <= self._ofp.OFPP_MAX]
 
     def send_frames(self, frames: Iterable[tuple[Sequence[Action], bytes]]) -> None:
         """Have the switch apply actions to frames."""
@@ -222,7 +256,9 @@ class Connection:
 
     def read_table(self) -> None:
         """Ask for all rules."""
-        self._send([self._parser.OFPFlowStatsRequest(self.datapath)], _XID_READ)
+        parser, datapath = self._parser, self.datapath
+        requests = parser.OFPGroupDescStatsRequest(datapath), parser.OFPFlowStatsRequest(datapath)
+        self._send(requests, _XID_READ)
 
     def count_ports(self) -> None:
         """Ask for port counters."""
@@ -285,10 +321,16 @@ class Connection:
                 self._switches.ports_sampled(self.dpid, ports, now)
             else:
                 self._switches.ports_counted(self.dpid, ports, now)
+        elif isinstance(message, self._parser.OFPGroupDescStatsReply):
+            self._groups_read = [self._translator.group(entry) for entry in entries]
         elif message.xid == _XID_READ:
-            self._switches.table_read(self.dpid, [self._translator.flow(e) for e in entries], now)
+            rules: list[Rule] = [*self._groups_read, *map(self._translator.flow, entries)]
+            self._switches.table_read(self.dpid, rules, now)
         elif message.xid < _XID_READ:
-            flows = [FlowCounters(e.cookie, e.byte_count, _age_s(e)) for e in entries]
+            flows = [
+                FlowCounters(e.cookie, e.byte_count, _age_s(e), e.match.get("in_port", 0))
+                for e in entries
+            ]
             self._switches.flows_counted(self.dpid, message.xid, flows)
 
     def _send(self, messages: Iterable[Any], xid: int = _XID_OTHER) -> None:

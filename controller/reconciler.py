@@ -1,8 +1,11 @@
 """Brings each switch's tables to the desired ones. Nothing else changes a table.
 
-Desired rules come in named parts, so that replacing one part costs only its own size. What a
-switch holds is known from reading its tables when it connects, and from the bundles it has
-confirmed since. The difference goes out as one atomic bundle, one at a time per switch;
+Desired rules come in named parts, so that replacing one part costs only its own size. Where
+parts have rules with one key, the highest layer and then the latest holds, and the others wait
+beneath it.
+
+What a switch holds is known from reading its tables when it connects, and from the bundles it
+has confirmed since. The difference goes out as one atomic bundle, one at a time per switch;
 changes that arrive meanwhile share the next.
 """
 
@@ -16,7 +19,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.rules import Rule, Rules
+from controller.rules import Flow, Group, Rule, Rules, ToGroup
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +40,8 @@ class Ticket:
         self._callbacks: list[Callable[[Ticket], object]] = []
         self.awaited: set[int] = set()
         self.error: str | None = None
+        #: Whether it waits for the other switches after one has failed.
+        self.patient = False
 
     @property
     def done(self) -> bool:
@@ -58,6 +63,14 @@ class Ticket:
         else:
             self._callbacks.append(callback)
 
+    def answer(self, dpid: int, error: str | None = None) -> None:
+        """Give one switch's verdict."""
+        if not self.done:
+            self.awaited.discard(dpid)
+            self.error = self.error or error
+            if not self.awaited or (self.error and not self.patient):
+                self.finish(self.error)
+
     def finish(self, error: str | None = None) -> None:
         """Give the outcome. Only the first one counts."""
         if not self.done:
@@ -65,6 +78,13 @@ class Ticket:
             self._event.set()
             while self._callbacks:
                 self._callbacks.pop(0)(self)
+
+
+class Layered(NamedTuple):
+    """A part's name with its layer. Any other name is in layer 0."""
+
+    layer: int
+    name: Hashable
 
 
 class Bundle(NamedTuple):
@@ -87,6 +107,7 @@ class _Table:
     # Set while a new switch waits for discovery. Any rules it came with may be carrying traffic,
     # and rules made from half a topology would be worse. It gets only these, if it lacks them.
     essentials: frozenset[Rule] | None = None
+    released: bool = False
     dirty: set[Hashable] = field(default_factory=set)
     waiting: list[Ticket] = field(default_factory=list)
     in_flight: Bundle | None = None
@@ -94,6 +115,8 @@ class _Table:
     # Retried in a bundle of their own, so that one bad rule does not fail every later change.
     refused: set[Hashable] = field(default_factory=set)
     retry_s: float = 0.0
+    # Groups that are no longer desired. Deleting one would delete the flows that still name it.
+    doomed: set[Hashable] = field(default_factory=set)
 
 
 class Reconciler:
@@ -103,6 +126,7 @@ class Reconciler:
         self.new_ticket = new_ticket
         self._parts: dict[Hashable, Rules] = {}
         self._desired: defaultdict[int, dict[Hashable, tuple[Hashable, Rule]]] = defaultdict(dict)
+        self._beneath: dict[tuple[int, Hashable], list[tuple[Hashable, Rule]]] = {}
         self._tables: dict[int, _Table] = {}
         self._numbers = itertools.count(1)
         #: Picks out the rules that another controller keeps. They are neither seen nor removed.
@@ -116,13 +140,19 @@ class Reconciler:
             for t in self._tables.values()
         )
 
+    @property
+    def any_released(self) -> bool:
+        """Whether any switch is past its `hold`, and so forwards by the desired rules."""
+        return any(table.released for table in self._tables.values())
+
     def installed(self) -> Rules:
         """Give the rules that each connected switch is known to hold."""
         return {dpid: frozenset(table.installed.values()) for dpid, table in self._tables.items()}
 
-    def desire(self, parts: dict[Hashable, Rules]) -> Ticket:
+    def desire(self, parts: dict[Hashable, Rules], *, patient: bool = False) -> Ticket:
         """Replace the named parts of the desired rules. Empty rules remove a part."""
         ticket = self.new_ticket()
+        ticket.patient = patient
         absent = set()
         for name, rules in parts.items():
             before = self._parts.pop(name, {})
@@ -142,7 +172,7 @@ class Reconciler:
         for dpid in ticket.awaited:
             self._tables[dpid].waiting.append(ticket)
         if absent:
-            ticket.finish(f"switch {min(absent)} is not connected")
+            ticket.answer(min(absent), f"switch {min(absent)} is not connected")
         elif not ticket.awaited:
             ticket.finish()
         return ticket
@@ -156,14 +186,20 @@ class Reconciler:
         """Fail the changes that a switch had yet to confirm."""
         if table := self._tables.pop(dpid, None):
             for ticket in table.riding + table.waiting:
-                ticket.finish(f"switch {dpid} disconnected")
+                ticket.answer(dpid, f"switch {dpid} disconnected")
 
-    def table_read(self, dpid: int, rules: Iterable[Rule]) -> None:
-        """Take a switch's own account of its tables."""
+    def table_read(self, dpid: int, rules: Iterable[Rule]) -> int:
+        """Take a switch's own account of its tables, and count the rules that are a surprise."""
         table = self._tables[dpid]
-        table.installed = {rule.key: rule for rule in rules if not self.is_not_ours(rule)}
+        believed, was_known = table.installed, table.known
+        table.installed = found = {rule.key: rule for rule in rules if not self.is_not_ours(rule)}
         table.known = True
-        table.dirty |= (table.installed.keys() | self._desired[dpid].keys()) - table.refused
+        if not was_known:
+            table.dirty |= (found.keys() | self._desired[dpid].keys()) - table.refused
+            return 0
+        odd = {key for key in found.keys() | believed.keys() if found.get(key) != believed.get(key)}
+        table.dirty |= odd
+        return len(odd)
 
     def hold(self, dpid: int, essentials: frozenset[Rule]) -> None:
         """Leave a switch's rules as they are, but for adding the essentials that it lacks."""
@@ -171,7 +207,7 @@ class Reconciler:
 
     def release(self, dpid: int) -> None:
         """End a `hold`."""
-        self._tables[dpid].essentials = None
+        self._tables[dpid].essentials, self._tables[dpid].released = None, True
 
     def bundle_answered(self, dpid: int, number: int, error: str | None, now: float) -> None:
         """Take a switch's verdict. After an error its tables must be read again."""
@@ -184,13 +220,14 @@ class Reconciler:
             for rule in bundle.delete:
                 table.installed.pop(rule.key, None)
             table.installed.update((rule.key, rule) for rule in bundle.add)
+            table.dirty |= table.doomed
             _confirm(tickets, dpid)
             return
         log.error("switch %d refused a change to its tables: %s", dpid, error)
         table.known, table.retry_s = False, now + _RETRY_S
         table.refused |= {rule.key for rule in bundle.add + bundle.delete} - table.dirty
         for ticket in tickets:
-            ticket.finish(f"switch {dpid} refused the change: {error}")
+            ticket.answer(dpid, f"switch {dpid} refused the change: {error}")
 
     def bundles(self, now: float) -> list[Bundle]:
         """Give the bundles to send now."""
@@ -228,7 +265,9 @@ class Reconciler:
             keys, table.dirty = table.dirty, set()
         else:
             keys, table.refused = table.refused, set()
-        add, delete = [], []
+        add: list[Rule] = []
+        delete: list[Rule] = []
+        table.doomed -= keys
         desired = self._desired[dpid]
         for key in keys:
             if key not in desired:
@@ -236,6 +275,10 @@ class Reconciler:
                     delete.append(table.installed[key])
             elif desired[key][1] != table.installed.get(key):
                 add.append(desired[key][1])
+        if groups := {rule.key for rule in delete if isinstance(rule, Group)}:
+            named = _groups_named(itertools.chain(table.installed.values(), add))
+            table.doomed |= named & groups
+            delete = [rule for rule in delete if rule.key not in table.doomed]
         return tuple(add), tuple(delete)
 
     def _replace(
@@ -244,18 +287,40 @@ class Reconciler:
         desired = self._desired[dpid]
         changed: set[Hashable] = set()
         for rule in old - new:
-            # The key may have passed to another part, as when a path takes over from another.
-            if desired.get(rule.key) == (part, rule):
-                del desired[rule.key]
-                changed.add(rule.key)
+            key = rule.key
+            beneath = self._beneath.get((dpid, key)) if self._beneath else None
+            if not beneath:
+                del desired[key]
+            else:
+                claims = [*beneath, desired[key]]
+                claims.remove((part, rule))
+                self._rank(dpid, key, claims)
+            changed.add(key)
         for rule in new - old:
-            desired[rule.key] = part, rule
-            changed.add(rule.key)
+            key, claim = rule.key, (part, rule)
+            changed.add(key)
+            if (holder := desired.setdefault(key, claim)) is not claim:
+                self._rank(dpid, key, [*self._beneath.get((dpid, key), ()), holder, claim])
         return changed
+
+    def _rank(self, dpid: int, key: Hashable, claims: list[tuple[Hashable, Rule]]) -> None:
+        """Give a key to the last of its claims in the highest layer."""
+        *beneath, self._desired[dpid][key] = sorted(claims, key=lambda claim: _layer(claim[0]))
+        if beneath:
+            self._beneath[dpid, key] = beneath
+        else:
+            del self._beneath[dpid, key]
 
 
 def _confirm(tickets: Iterable[Ticket], dpid: int) -> None:
     for ticket in tickets:
-        ticket.awaited.discard(dpid)
-        if not ticket.awaited:
-            ticket.finish()
+        ticket.answer(dpid)
+
+
+def _layer(part: Hashable) -> int:
+    return part.layer if isinstance(part, Layered) else 0
+
+
+def _groups_named(rules: Iterable[Rule]) -> set[Hashable]:
+    flows = (rule for rule in rules if isinstance(rule, Flow) and rule.actions)
+    return {last.group_id for flow in flows if isinstance(last := flow.actions[-1], ToGroup)}

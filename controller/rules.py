@@ -26,8 +26,8 @@ PROTOCOLS_WITH_PORTS: Mapping[int | None, str] = {
 
 _WHOLE_REGISTER = 0xFFFFFFFF
 
-Value: TypeAlias = int | str | tuple[int, int]
-"""A field's value: a number, an address as text, or a register's ``(value, mask)``."""
+Value: TypeAlias = int | str | tuple[int, int] | tuple[str, str]
+"""A field's value: a number, an address as text, or ``(value, mask)`` of either."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,8 +45,8 @@ class Match:
         """
         kept: list[tuple[str, Value]] = []
         for name, value in sorted(fields.items()):
-            if isinstance(value, tuple):
-                bits, mask = value
+            if isinstance(value, tuple) and isinstance(value[0], int):
+                bits, mask = value[0], int(value[1])
                 if mask:
                     kept.append((name, bits if mask == _WHOLE_REGISTER else (bits & mask, mask)))
             elif value is not None:
@@ -118,6 +118,9 @@ class ToGroup:
 
     group_id: int
 
+
+FORGET_IN_PORT = SetField("in_port_nxm", 0)
+"""A switch sends no packet out of the port that it came in by, unless it has forgotten which."""
 
 Action: TypeAlias = (
     Output | SetField | PushMpls | PopMpls | DecIpTtl | DecMplsTtl | Multipath | ToGroup

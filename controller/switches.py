@@ -90,7 +90,7 @@ class Switches:
         self._changed_s = 0.0
         self.codec = Codec()
         labelled_size_bytes = settings.host_mtu + MAX_DEPTH * _LABEL_BYTES
-        self.discovery = Discovery(self.codec, labelled_size_bytes, self._interval_s)
+        self.discovery = Discovery(self.codec, labelled_size_bytes)
         self.hosts = HostTable(self.discovery)
         self.monitor = Monitor()
         self.holds = Holds(self.discovery, settings.restart_wait_s)

@@ -2,15 +2,18 @@
 
 A *node* label leads to its switch along one fixed shortest path. An *adjacency* label crosses one
 link. A *binding* label lies at the bottom of a stack and is exchanged for the next stack, which
-stitches together a path that needs more labels than a switch can push.
+stitches together a path that needs more labels than a switch can push. A *detour* leads round
+a link that has failed.
 """
 
+from sr.backup import Detours
 from sr.labels import MAX_DEPTH, MAX_PATHS, LabelPlan, path_binding, shared_bindings
 from sr.stacks import Stack, encode, relay
 
 __all__ = [
     "MAX_DEPTH",
     "MAX_PATHS",
+    "Detours",
     "LabelPlan",
     "Stack",
     "encode",

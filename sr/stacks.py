@@ -7,11 +7,12 @@ leads from one node of the path to a later one also leads there from every node 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from pathloom import InputError, Network
+
 from sr.labels import MAX_DEPTH, LabelPlan
 
 
@@ -23,10 +24,13 @@ class Stack:
     labels: tuple[int, ...]
 
 
-def encode(plan: LabelPlan, links: Sequence[int], depth: int = MAX_DEPTH) -> tuple[Stack, ...]:
+def encode(
+    plan: LabelPlan, links: Sequence[int], depth: int = MAX_DEPTH, breaks: Container[int] = ()
+) -> tuple[Stack, ...]:
     """Cut a loop-free path into the fewest stacks of at most ``depth`` labels.
 
     Every stack but the last leaves room at its bottom for the binding label that calls the next.
+    Each link in ``breaks`` begins a stack, so that a rule of the path's own sends over it.
     The cost is quadratic in the path's length at worst.
 
     >>> import pathloom
@@ -35,7 +39,7 @@ def encode(plan: LabelPlan, links: Sequence[int], depth: int = MAX_DEPTH) -> tup
     >>> encode(LabelPlan(line), [0, 1])
     (Stack(links=(0, 1), labels=(16003,)),)
     """
-    return _cut(plan, tuple(links), depth, spare=1)
+    return _cut(plan, tuple(links), depth, spare=1, breaks=breaks)
 
 
 def relay(plan: LabelPlan, links: Sequence[int], depth: int = MAX_DEPTH) -> tuple[Stack, ...]:
@@ -60,7 +64,9 @@ def check_path(network: Network, links: Sequence[int]) -> None:
         seen.add(step.dst)
 
 
-def _cut(plan: LabelPlan, links: tuple[int, ...], depth: int, spare: int) -> tuple[Stack, ...]:
+def _cut(
+    plan: LabelPlan, links: tuple[int, ...], depth: int, spare: int, breaks: Container[int] = ()
+) -> tuple[Stack, ...]:
     if depth < 1:
         raise InputError(f"a stack needs room for at least one label, not {depth}")
     check_path(plan.network, links)
@@ -68,8 +74,9 @@ def _cut(plan: LabelPlan, links: tuple[int, ...], depth: int, spare: int) -> tup
     while links:
         labels: list[int] = []
         covered = [1]
-        while covered[-1] < len(links) and len(labels) < depth:
-            label, end = _farthest(plan, links, covered[-1])
+        stop = next((i for i in range(1, len(links)) if links[i] in breaks), len(links))
+        while covered[-1] < stop and len(labels) < depth:
+            label, end = _farthest(plan, links[:stop], covered[-1])
             labels.append(label)
             covered.append(end)
         if covered[-1] < len(links):

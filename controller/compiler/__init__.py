@@ -3,8 +3,9 @@
 Rules come in parts that never share a key, so each can be compiled and compared by itself:
 
 ======================  ======================================================================
-``compile_fabric``      the pipeline, punts, node and adjacency labels, pair counters
+``compile_fabric``      the pipeline, punts, labels, failover groups, pair counters
 ``compile_hosts``       where each address lives
+``compile_sources``     where each address enters, for a routing that splits by pair
 ``compile_routing``     ECMP, overlaid by the installed routing
 ``compile_path``        one requested path; it depends on the fabric and on nothing else
 ======================  ======================================================================
@@ -16,7 +17,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from controller.compiler.fabric import compile_fabric, counted_egress
-from controller.compiler.hosts import compile_hosts
+from controller.compiler.hosts import compile_hosts, compile_sources
 from controller.compiler.paths import CompiledPath, compile_path, path_cookie
 from controller.compiler.pipeline import Table
 from controller.compiler.probes import Leg, probe_frame, probe_legs, probe_payload
@@ -54,6 +55,7 @@ __all__ = [
     "compile_hosts",
     "compile_path",
     "compile_routing",
+    "compile_sources",
     "compile_state",
     "counted_egress",
     "path_cookie",
@@ -67,10 +69,12 @@ def compile_base(
     fabric: Fabric, hosts: Iterable[Host] = (), routing: PlacedRouting | None = None
 ) -> Rules:
     """Every rule but those of requested paths."""
+    hosts = tuple(hosts)
     return merge(
         [
             compile_fabric(fabric),
-            compile_hosts(fabric, hosts, routing),
+            compile_hosts(fabric, hosts),
+            compile_sources(fabric, hosts, routing),
             compile_routing(fabric, routing).rules,
         ]
     )

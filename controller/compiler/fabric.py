@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import chain
 
+from controller.compiler import tags
+from controller.compiler.failover import cross, link_groups
 from controller.compiler.pipeline import (
     GENERAL,
     MISS,
@@ -23,11 +25,11 @@ from controller.rules import (
     ETH_LLDP,
     ETH_MPLS,
     ETH_PROBE,
+    FORGET_IN_PORT,
     Action,
     DecMplsTtl,
     Flow,
     Match,
-    Output,
     PopMpls,
     Rules,
     gather,
@@ -37,7 +39,7 @@ _COUNTER_COOKIE = 1 << 56
 
 
 def compile_fabric(fabric: Fabric) -> Rules:
-    """The pipeline, punts, node and adjacency labels and pair counters of every switch."""
+    """The pipeline, punts, labels, failover groups and pair counters of every switch."""
     own = (
         (dpid, flow)
         for dpid in fabric.switches
@@ -45,7 +47,7 @@ def compile_fabric(fabric: Fabric) -> Rules:
             _pipeline(fabric.label(dpid)), _node_labels(fabric, dpid), _counters(fabric, dpid)
         )
     )
-    return gather(chain(own, _link_ports(fabric), _adjacency_labels(fabric)))
+    return gather(chain(own, _link_ports(fabric), _adjacency_labels(fabric), link_groups(fabric)))
 
 
 def counted_egress(fabric: Fabric, cookie: int) -> int | None:
@@ -60,7 +62,9 @@ def _pipeline(own_label: int) -> Iterator[Flow]:
     for eth_type in (ETH_ARP, ETH_LLDP, ETH_PROBE):
         yield Flow(Table.ADMIT, Admit.BY_TYPE, Match.of(eth_type=eth_type), PUNT)
     yield Flow(Table.ADMIT, Admit.BY_TYPE, Match.of(eth_type=ETH_IPV6))
-    yield Flow(Table.ADMIT, Admit.FORGED_PROBE, ipv4(ipv4_dst=PROBE_ADDRESS))
+    yield Flow(Table.ADMIT, Admit.FORGED, ipv4(ipv4_dst=PROBE_ADDRESS))
+    yield Flow(Table.ADMIT, Admit.FORGED + 1, ipv4(eth_src=tags.PREFIX))
+    yield Flow(Table.ADMIT, Admit.FORGED + 2, ipv4(eth_dst=tags.PREFIX))
     # A host with static ARP entries first shows itself by an IP packet.
     yield Flow(Table.ADMIT, Admit.STRANGER, ipv4(), PUNT)
     # A host that could push labels could pick any path and dodge every counter.
@@ -74,14 +78,16 @@ def _pipeline(own_label: int) -> Iterator[Flow]:
 
 
 def _link_ports(fabric: Fabric) -> Iterator[tuple[int, Flow]]:
+    # A detour, or a route that has just changed, may lead back the way that the packet came.
+    forget = (FORGET_IN_PORT,)
     for wire in fabric.wires:
         for dpid, port in ((wire.src, wire.src_port), (wire.dst, wire.dst_port)):
-            yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, ipv4(in_port=port), goto=Table.SOURCE)
+            yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, ipv4(in_port=port), forget, Table.SOURCE)
             # Open vSwitch caches a TTL decrement as a write of the whole label entry. Unless some
             # rule matched the bottom-of-stack bit, it stamps one packet's bit on the next packets.
             for bottom in (0, 1):
                 match = Match.of(in_port=port, eth_type=ETH_MPLS, mpls_bos=bottom)
-                yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, match, goto=Table.LABEL)
+                yield dpid, Flow(Table.ADMIT, Admit.FROM_LINK, match, forget, Table.LABEL)
 
 
 def _node_labels(fabric: Fabric, dpid: int) -> Iterator[Flow]:
@@ -92,25 +98,28 @@ def _node_labels(fabric: Fabric, dpid: int) -> Iterator[Flow]:
         if link is None:
             continue
         wire = fabric.links[link]
-        out = Output(wire.src_port)
+        yield _on_label(label, None, DecMplsTtl(), cross(wire))
         if wire.dst == fabric.switches[target]:
             # Popping one hop early lets the target act on the next label in a single lookup.
-            yield _on_label(label, 0, PopMpls(ETH_MPLS), out)
-            yield _on_label(label, 1, DecMplsTtl(), out)
-        else:
-            yield _on_label(label, None, DecMplsTtl(), out)
+            yield _on_label(label, 0, PopMpls(ETH_MPLS), cross(wire), priority=SPECIFIC)
 
 
 def _adjacency_labels(fabric: Fabric) -> Iterator[tuple[int, Flow]]:
     for link, wire in enumerate(fabric.links):
         label = fabric.plan.adjacency_labels[link]
         for bottom, beneath in ((0, ETH_MPLS), (1, ETH_IPV4)):
-            yield wire.src, _on_label(label, bottom, PopMpls(beneath), Output(wire.src_port))
+            yield wire.src, _on_label(label, bottom, PopMpls(beneath), cross(wire))
 
 
-def _on_label(label: int, bottom: int | None, *actions: Action, goto: int | None = None) -> Flow:
+def _on_label(
+    label: int,
+    bottom: int | None,
+    *actions: Action,
+    goto: int | None = None,
+    priority: int = GENERAL,
+) -> Flow:
     match = Match.of(eth_type=ETH_MPLS, mpls_label=label, mpls_bos=bottom)
-    return Flow(Table.LABEL, GENERAL, match, actions, goto)
+    return Flow(Table.LABEL, priority, match, actions, goto)
 
 
 def _counters(fabric: Fabric, dpid: int) -> Iterator[Flow]:

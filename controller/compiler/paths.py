@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from controller.compiler.pipeline import GENERAL, Table, ipv4
-from controller.compiler.state import Fabric, RequestedPath, Selector
-from controller.compiler.steering import Encoding, steer
-from controller.rules import Flow, Rules, Value, gather, port_fields
 from pathloom import InputError
+
+from controller.compiler import failover, tags
+from controller.compiler.pipeline import GENERAL, Table, ipv4
+from controller.compiler.state import Fabric, RequestedPath, Selector, Wire
+from controller.compiler.steering import Encoding, label_room, steer
+from controller.rules import Action, Flow, Rule, Rules, ToGroup, Value, gather, port_fields
 from sr import path_binding
 
 _PATH_COOKIE = 2 << 56
+_FIRST_GROUP = 1 << 31
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,13 +23,15 @@ class CompiledPath:
     """A path's rules, and the labels that its ingress pushes, top first.
 
     Only the rule at ``ingress`` draws traffic onto the path, so add it last and remove it first.
-    A path within one switch has no rules and no ingress.
+    A path within one switch has no rules and no ingress. ``detours`` has the way round each link
+    of a protected path, which is empty where there is none.
     """
 
     rules: Rules
     segments: tuple[int, ...]
     encoding: Encoding
     ingress: int | None
+    detours: tuple[tuple[Wire, ...], ...] = ()
 
 
 def path_cookie(number: int) -> int:
@@ -44,18 +50,38 @@ def compile_path(fabric: Fabric, path: RequestedPath) -> CompiledPath:
         if isinstance(end, int) and end != dpid:
             raise InputError(f"the path was asked for switch {end}, but has switch {dpid} there")
 
-    steering = steer(fabric, links, lambda _dpid, _actions: binding)
+    detours, own_exits, own_rules = _protection(fabric, path, links)
+    steering = steer(fabric, links, lambda _dpid, _actions: binding, own_exits)
     # With both switches in the match, a host that moves away leaves the path by itself.
     fields = {"reg3": fabric.label(ingress), "reg1": fabric.label(egress), **_fields(path.selector)}
     priority = _priority(path.selector)
     cookie = path_cookie(path.number)
     entry = Flow(Table.REQUEST, priority, ipv4(**fields), steering.ingress, cookie=cookie)
-    transit = [
-        (wire.dst, Flow(Table.REQUEST, priority, ipv4(in_port=wire.dst_port, **fields), actions))
-        for wire, actions in steering.transit
-    ]
-    rules = gather([(ingress, entry), *steering.bindings, *transit])
-    return CompiledPath(rules, steering.segments, steering.encoding, ingress)
+    rules = gather([(ingress, entry), *steering.bindings, *own_rules])
+    return CompiledPath(rules, steering.segments, steering.encoding, ingress, detours)
+
+
+def _protection(
+    fabric: Fabric, path: RequestedPath, links: Sequence[int]
+) -> tuple[tuple[tuple[Wire, ...], ...], dict[int, Action], list[tuple[int, Rule]]]:
+    """A protected path's detours, and its own groups where a link's usual detour will not do."""
+    avoid = {fabric.node_of[dpid] for dpid in path.avoid if dpid in fabric.node_of}
+    group_id = _FIRST_GROUP + path.number
+    detours = []
+    exits: dict[int, Action] = {}
+    rules: list[tuple[int, Rule]] = []
+    for link in links if path.protect else ():
+        detour = fabric.detours.around(link, avoid)
+        is_own = detour != fabric.detours.around(link)
+        out_of_marks = is_own and len(exits) >= tags.OWN_DETOURS_PER_PATH
+        if out_of_marks or label_room(fabric, detour) < label_room(fabric, links):
+            detour = ()
+        detours.append(tuple(fabric.links[step] for step in detour))
+        if is_own:
+            mark = tags.own_detour(path.number, len(exits))
+            rules += failover.protect(fabric.links[link], detours[-1], group_id, mark)
+            exits[link] = ToGroup(group_id)
+    return tuple(detours), exits, rules
 
 
 def _fields(selector: Selector) -> dict[str, Value | None]:

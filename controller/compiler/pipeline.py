@@ -14,7 +14,7 @@ class Table:
 
     ADMIT = 0  # by port and type: punt, drop, or pass on
     LABEL = 1  # labelled packets from links
-    SOURCE = 2  # IP packets from links: which switch did they enter at?
+    SOURCE = 2  # IP packets from links: paths without labels, or which switch did they enter at?
     DESTINATION = 3  # deliver, or name the egress switch
     REQUEST = 4  # requested paths
     COUNT = 5  # the traffic matrix's counters
@@ -26,8 +26,9 @@ class Admit:
     """Priorities in the first table, where several parts place rules."""
 
     BY_TYPE = 50
+    DETOUR = 45
     FROM_LINK = 40
-    FORGED_PROBE = 30
+    FORGED = 30
     KNOWN_HOST = 20
     STRANGER = 10
 

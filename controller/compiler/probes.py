@@ -14,7 +14,7 @@ from ipaddress import IPv4Address
 from controller.compiler.pipeline import PROBE_ADDRESS
 from controller.compiler.state import Fabric, Hop
 from controller.compiler.steering import Actions, push
-from controller.rules import ETH_IPV4
+from controller.rules import ETH_IPV4, Output
 from sr import relay
 
 _MAC = bytes.fromhex("02504c000001")
@@ -41,7 +41,8 @@ def probe_legs(fabric: Fabric, hops: Iterable[Hop]) -> list[Leg]:
     for stack in relay(fabric.plan, links) if links else ():
         wires = [fabric.links[link] for link in stack.links]
         crossed = tuple((wire.src, wire.src_port) for wire in wires)
-        legs.append(Leg(wires[0].src, push(stack.labels, wires[0]), wires[-1].dst, crossed))
+        actions = (*push(stack.labels), Output(wires[0].src_port))
+        legs.append(Leg(wires[0].src, actions, wires[-1].dst, crossed))
     return legs
 
 

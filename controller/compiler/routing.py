@@ -11,14 +11,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from pathloom import InputError, Paths
+from pathloom.routing import ANY_SOURCE
+
 from controller.compiler.nexthops import next_hops
 from controller.compiler.pipeline import GENERAL, SPECIFIC, Table, ipv4
 from controller.compiler.slots import apportion, masked
 from controller.compiler.state import Fabric, Hop, PlacedRouting
 from controller.compiler.steering import Actions, forward, steer
 from controller.rules import Flow, Multipath, Rules, SetField, gather
-from pathloom import InputError, Paths
-from pathloom.routing import ANY_SOURCE
 from sr import shared_bindings
 from sr.numbering import Numbering
 from sr.stacks import check_path
@@ -55,12 +56,12 @@ def compile_routing(fabric: Fabric, routing: PlacedRouting | None = None) -> Com
     for src, dst, hops in next_hops(fabric, routing):
         for node, shares in hops.items():
             builder.add_next_hops(node, src, dst, shares)
-    for (src, dst), paths in sorted(_paths(fabric, routing).items()):
+    for (src, dst), paths in sorted(surviving_paths(fabric, routing).items()):
         builder.add_paths(src, dst, paths)
     return CompiledRouting(gather(builder.flows), tuple(builder.shares))
 
 
-def _paths(
+def surviving_paths(
     fabric: Fabric, placed: PlacedRouting | None
 ) -> dict[tuple[int, int], dict[tuple[int, ...], float]]:
     """Each pair's paths and their shares, without those that no longer join the pair."""
@@ -92,27 +93,21 @@ class _Builder:
         self._fabric = fabric
         self._hops = list(fabric.link_of)
         self._forward = [forward(wire) for wire in fabric.links]
-        self._splits: dict[int, Numbering] = defaultdict(lambda: Numbering(range(1, 1 << 32)))
+        self._splits: dict[int, Numbering] = defaultdict(lambda: Numbering(range(1, 1 << 31)))
         self._bindings: dict[int, Numbering] = defaultdict(shared_bindings)
 
     def add_next_hops(self, node: int, src: int, dst: int, shares: Mapping[int, float]) -> None:
         branches = self._apportion(src, dst, {(link,): share for link, share in shares.items()})
         outcomes = [(count, self._forward[links[0]]) for links, count in branches]
-        self._route(node, src, dst, outcomes, hashed_as=node)
+        self._route(node, src, dst, outcomes)
 
     def add_paths(self, src: int, dst: int, shares: Mapping[tuple[int, ...], float]) -> None:
-        branches = self._apportion(src, dst, shares)
-        actions: dict[int, list[Actions]] = defaultdict(lambda: [()] * len(branches))
-        for branch, (links, _) in enumerate(branches):
+        outcomes = []
+        for links, count in self._apportion(src, dst, shares):
             steering = steer(self._fabric, links, lambda dpid, then: self._bindings[dpid][then])
             self.flows += steering.bindings
-            actions[src][branch] = steering.ingress
-            for wire, onward in steering.transit:
-                actions[self._fabric.node_of[wire.dst]][branch] = onward
-        # Without labels, each switch on the way repeats the ingress's hash to learn its choice.
-        counts = [count for _, count in branches]
-        for node, by_branch in actions.items():
-            self._route(node, src, dst, list(zip(counts, by_branch, strict=True)), hashed_as=src)
+            outcomes.append((count, steering.ingress))
+        self._route(src, src, dst, outcomes)
 
     def _apportion(
         self, src: int, dst: int, shares: Mapping[tuple[int, ...], float]
@@ -131,18 +126,18 @@ class _Builder:
         return [(links, count) for links, count in zip(branches, counts, strict=True) if count]
 
     def _route(
-        self, node: int, src: int, dst: int, outcomes: Sequence[tuple[int, Actions]], hashed_as: int
+        self, node: int, src: int, dst: int, outcomes: Sequence[tuple[int, Actions]]
     ) -> None:
-        """Add a node's rule for a pair. An outcome without actions never passes this node."""
+        """Add a node's rule for a pair. An outcome is a count of slots, and their actions."""
         dpid, labels = self._fabric.switches[node], self._fabric.plan.node_labels
         priority, ingress = (GENERAL, None) if src == ANY_SOURCE else (SPECIFIC, labels[src])
         match = ipv4(reg1=labels[dst], reg3=ingress)
-        distinct = {actions for _, actions in outcomes if actions}
+        distinct = {actions for _, actions in outcomes}
         if len(distinct) == 1:
             self.flows.append((dpid, Flow(Table.ROUTE, priority, match, distinct.pop())))
             return
         # With one basis everywhere, each hop would repeat the choice of the hop before.
-        draw = Multipath(labels[hashed_as] & 0xFFFF, sum(count for count, _ in outcomes))
+        draw = Multipath(labels[node] & 0xFFFF, sum(count for count, _ in outcomes))
         name = SetField("reg2", self._split(dpid, outcomes))
         self.flows.append((dpid, Flow(Table.ROUTE, priority, match, (draw, name), Table.SPLIT)))
 
@@ -153,7 +148,7 @@ class _Builder:
         number = self._splits[dpid][key]
         start = 0
         for count, actions in () if known else key:
-            for slots in masked(start, start + count) if actions else ():
+            for slots in masked(start, start + count):
                 match = ipv4(reg2=number, reg0=slots)
                 self.flows.append((dpid, Flow(Table.SPLIT, GENERAL, match, actions)))
             start += count

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
-from controller.rules import PROTOCOLS_WITH_PORTS
 from pathloom import InputError, Link, Network, Node, Routing
-from sr import MAX_DEPTH, LabelPlan
+
+from controller.rules import PROTOCOLS_WITH_PORTS
+from sr import MAX_DEPTH, Detours, LabelPlan
 
 Hop: TypeAlias = tuple[int, int]
 """A directed link, as the datapath id and the port that it leaves from."""
@@ -95,6 +96,11 @@ class Fabric:
         return LabelPlan(self.network, self.switches, [wire.src_port for wire in self.links])
 
     @cached_property
+    def detours(self) -> Detours:
+        """The ways round this fabric's links."""
+        return Detours(self.network, [wire.label_room for wire in self.links])
+
+    @cached_property
     def switch_of_label(self) -> dict[int, int]:
         """The datapath id that each node label stands for."""
         return {self.label(dpid): dpid for dpid in self.switches}
@@ -137,12 +143,15 @@ class RequestedPath:
     """A loop-free path for the packets of one selector.
 
     ``number`` is unique among the paths installed at one time, and below ``sr.MAX_PATHS``. It
-    gives the path its binding label and its cookie, so it is stored with the path.
+    gives the path its binding label and its cookie, so it is stored with the path. With
+    ``protect``, its detours keep out of the switches in ``avoid``.
     """
 
     number: int
     selector: Selector
     hops: tuple[Hop, ...]
+    protect: bool = False
+    avoid: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from controller.compiler.pipeline import GENERAL, Table
+from controller.compiler import tags
+from controller.compiler.failover import cross
+from controller.compiler.pipeline import GENERAL, SPECIFIC, Table, ipv4
 from controller.compiler.state import Fabric, Wire
 from controller.rules import (
     ETH_MPLS,
@@ -15,7 +17,6 @@ from controller.rules import (
     DecMplsTtl,
     Flow,
     Match,
-    Output,
     PushMpls,
     SetField,
 )
@@ -24,56 +25,80 @@ from sr.stacks import check_path
 
 Encoding: TypeAlias = Literal["sr-mpls", "per-hop"]
 Actions: TypeAlias = tuple[Action, ...]
+Binding: TypeAlias = Callable[[int, Actions], int]
+"""Gives the label that stands for some actions at a switch."""
 
 
 @dataclass(frozen=True, slots=True)
 class Steering:
-    """How the switches follow one path.
-
-    ``ingress`` is what its first switch does. With labels, ``bindings`` are the rules that stitch
-    it. Without, ``transit`` pairs each link with what the switch at its end does next.
-    """
+    """How the switches follow one path: what its first does, and the rules of the later ones."""
 
     encoding: Encoding
     ingress: Actions
-    segments: tuple[int, ...] = ()
-    bindings: tuple[tuple[int, Flow], ...] = ()
-    transit: tuple[tuple[Wire, Actions], ...] = ()
+    segments: tuple[int, ...]
+    bindings: tuple[tuple[int, Flow], ...]
 
 
-def steer(fabric: Fabric, links: Sequence[int], binding: Callable[[int, Actions], int]) -> Steering:
-    """Steer over one or more links. ``binding`` names the label for some actions at a switch."""
-    wires = [fabric.links[link] for link in links]
-    depth = min(MAX_DEPTH, *(wire.label_room for wire in wires))
+def steer(
+    fabric: Fabric,
+    links: Sequence[int],
+    binding: Binding,
+    own_exits: Mapping[int, Action] | None = None,
+) -> Steering:
+    """Steer over one or more links. Those in ``own_exits`` are crossed by the action given."""
+    own_exits = own_exits or {}
+    exits = {link: own_exits.get(link) or cross(fabric.links[link]) for link in links}
+    depth = label_room(fabric, links)
     if depth < 1:
-        check_path(fabric.network, links)
-        transit = tuple(zip(wires, map(forward, wires[1:]), strict=False))
-        return Steering("per-hop", forward(wires[0]), transit=transit)
+        return _hop_by_hop(fabric, links, binding, exits)
 
-    first, *later = encode(fabric.plan, links, depth)
+    first, *later = encode(fabric.plan, links, depth, breaks=own_exits)
     bindings = []
     call_next: tuple[int, ...] = ()
     for stack in reversed(later):
-        wire = fabric.links[stack.links[0]]
+        link = stack.links[0]
         *upper, bottom = stack.labels + call_next
         # Rewriting the binding label keeps its TTL; a pop and a push would start it afresh.
-        actions = (DecMplsTtl(), SetField("mpls_label", bottom), *push(upper, wire))
-        label = binding(wire.src, actions)
+        actions = (DecMplsTtl(), SetField("mpls_label", bottom), *push(upper), exits[link])
+        dpid = fabric.links[link].src
+        label = binding(dpid, actions)
         match = Match.of(eth_type=ETH_MPLS, mpls_label=label, mpls_bos=1)
-        bindings.append((wire.src, Flow(Table.LABEL, GENERAL, match, actions)))
+        bindings.append((dpid, Flow(Table.LABEL, GENERAL, match, actions)))
         call_next = (label,)
     segments = first.labels + call_next
-    return Steering("sr-mpls", (DecIpTtl(), *push(segments, wires[0])), segments, tuple(bindings))
+    ingress = (DecIpTtl(), *push(segments), exits[links[0]])
+    return Steering("sr-mpls", ingress, segments, tuple(bindings))
+
+
+def label_room(fabric: Fabric, links: Iterable[int]) -> int:
+    """How many labels fit on all of some links."""
+    return min([MAX_DEPTH, *(fabric.links[link].label_room for link in links)])
 
 
 def forward(wire: Wire) -> Actions:
     """Send an IP packet over a link."""
-    return DecIpTtl(), Output(wire.src_port)
+    return DecIpTtl(), cross(wire)
 
 
-def push(labels: Sequence[int], wire: Wire) -> Actions:
-    """Push labels, given top first, and send the packet over a link."""
+def push(labels: Sequence[int]) -> Actions:
+    """Push labels, given top first."""
     actions: list[Action] = []
     for label in reversed(labels):
         actions += PushMpls(), SetField("mpls_label", label)
-    return (*actions, Output(wire.src_port))
+    return tuple(actions)
+
+
+def _hop_by_hop(
+    fabric: Fabric, links: Sequence[int], binding: Binding, exits: Mapping[int, Action]
+) -> Steering:
+    """Give each switch on the way a binding, and carry its label as a mark."""
+    check_path(fabric.network, links)
+    bindings = []
+    mark = tags.UNMARKED
+    for link in reversed(links[1:]):
+        actions: Actions = (SetField("eth_dst", mark), DecIpTtl(), exits[link])
+        dpid = fabric.links[link].src
+        mark = tags.mark(binding(dpid, actions))
+        bindings.append((dpid, Flow(Table.SOURCE, SPECIFIC + 1, ipv4(eth_dst=mark), actions)))
+    ingress = (SetField("eth_dst", mark), DecIpTtl(), exits[links[0]])
+    return Steering("per-hop", ingress, (), tuple(bindings))

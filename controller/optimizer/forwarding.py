@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.compiler import Fabric, PlacedRouting, Share, compile_routing
 from controller.compiler.nexthops import next_hops
-from controller.compiler.routing import _paths as surviving_paths
+from controller.compiler.routing import surviving_paths
 from controller.topology import Topology
 from pathloom import Demands, Path, Paths, Routing, Splits, Weights, evaluate
 from pathloom.arrays import Floats

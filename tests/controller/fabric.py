@@ -11,7 +11,7 @@ from controller.discovery import Port
 from controller.flowtable import FlowTables, Packet
 from controller.monitor import FlowCounters, PortCounters
 from controller.packets import Arp, Codec, PathProbe, arp_reply
-from controller.rules import ETH_ARP
+from controller.rules import ETH_ARP, Flow, Group, ToGroup
 from controller.runtime import Runtime
 from controller.settings import Settings
 
@@ -91,16 +91,25 @@ class Switch:
         refused = any(map(self.refuses, bundle.add))
         if not refused:
             for rule in bundle.delete:
-                del self.rules[rule.key]
+                self.rules.pop(rule.key, None)
             self.rules.update((rule.key, rule) for rule in bundle.add)
+            # Open vSwitch refuses a flow without its group, and deletes a group's flows with it.
+            gone = any(isinstance(rule, Group) for rule in bundle.delete)
+            for rule in self.rules.values() if gone else bundle.add:
+                if isinstance(rule, Flow) and rule.actions and type(rule.actions[-1]) is ToGroup:
+                    assert rule.actions[-1].group_id in self.rules, rule
+            self.fabric.after_bundle()
         self._answer("bundle_answered", bundle.number, "table full" if refused else None)
 
     def read_table(self):
         self._answer("table_read", list(self.rules.values()))
 
-    def count_ports(self):
+    def count_ports(self, handler="ports_counted"):
         counters = [PortCounters(p, 0, 0, 0, self.rx_packets.get(p, 0)) for p in self.ports]
-        self._answer("ports_counted", counters)
+        self._answer(handler, counters)
+
+    def sample_ports(self):
+        self.count_ports("ports_sampled")
 
     def count_flows(self, table):
         counters = [FlowCounters(*item, self.fabric.time_s) for item in self.flow_bytes.items()]
@@ -129,6 +138,7 @@ class Fabric(Runtime):
         self.heard = [[] for _ in network.nodes]
         self.crossed = []
         self.dropping = set()
+        self.after_bundle = lambda: None
         self.switches = {node + 1: Switch(self, node + 1) for node in range(len(network.nodes))}
         ports = []
         for link in network.links:
@@ -210,9 +220,9 @@ class Fabric(Runtime):
     def _walk(self, dpid, actions, frame):
         address = socket.inet_ntoa(frame[30:34])
         packet = Packet(address, address, protocol=253, size_bytes=len(frame))
-        down = [(wire.src, wire.src_port) for wire in self.dropping]
-        trace = FlowTables(self.tables(), self.wires, down).trace(dpid, 0, packet, actions)
-        if trace.outcome == "controller":
+        trace = FlowTables(self.tables(), self.wires).trace(dpid, 0, packet, actions)
+        crossed = {self._wire_at.get((step.dpid, step.out_port)) for step in trace.steps}
+        if trace.outcome == "controller" and not crossed & self.dropping:
             self.switches[trace.steps[-1].dpid].receive(trace.steps[-1].in_port, frame)
 
     def _host_receives(self, node, frame):

@@ -4,14 +4,15 @@ import random
 from itertools import permutations
 
 import pytest
+from pathloom import Link, Network, Weights, write_network
 
 from controller.compiler import BrokenPathError, Selector, Table, path_cookie
-from controller.discovery import SILENT_POLLS
+from controller.compiler.tags import mark
 from controller.hosts import MAX_HOSTS_PER_PORT
 from controller.packets import Arp, Codec, Datagram, LinkProbe, arp_reply
 from controller.reconciler import NotConfirmed
 from controller.rules import Flow, Match
-from pathloom import Link, Network, Weights, write_network
+from sr import path_binding
 from tests.controller.fabric import Fabric, arp_request, datagram, ip_of, mac_of
 from tests.networks import random_network
 
@@ -136,15 +137,15 @@ def test_a_link_that_loses_every_probe_but_carries_traffic_stays_up():
     wire = fabric.wires[0]
     fabric.dropping.add(wire)
     for _ in range(30):
-        fabric.switches[wire.dst].rx_packets[wire.dst_port] += 100
-        fabric.run(1)
+        fabric.switches[wire.dst].rx_packets[wire.dst_port] += 1
+        fabric.run(0.5)
     assert fabric.route(0, 1) == [0, 1]
 
 
 def test_a_link_that_carries_nothing_is_routed_around_until_it_recovers():
     fabric = Fabric(ring(4)).ready()
     fabric.dropping.add(fabric.wires[0])
-    fabric.run(SILENT_POLLS + 2)
+    fabric.run(2.5)
     assert fabric.route(0, 1) == [0, 3, 2, 1]
     fabric.dropping.clear()
     fabric.run(2)
@@ -194,10 +195,13 @@ def test_a_path_removed_before_it_is_confirmed_leaves_nothing_behind():
 def test_a_refused_path_fails_alone_and_never_draws_traffic():
     fabric = Fabric(ring(), mtu=1500).ready()
     before = fabric.tables()
-    fabric.switches[5].refuses = lambda rule: ("ipv4_dst", ip_of(9)) in rule.match.fields
+    fabric.switches[5].refuses = lambda rule: (
+        ("eth_dst", mark(path_binding(0))) in rule.match.fields
+    )
     with pytest.raises(NotConfirmed, match="switch 5 refused the change: table full"):
         put(fabric, LONG_WAY).ticket.wait()
     assert fabric.route(0, 9) == [0, 9]
+    fabric.switches[5].refuses = lambda rule: False
     put(fabric, [3, 4, 5], "other").ticket.wait()
     fabric.core.remove_path("other").wait()
     fabric.core.remove_path("p").wait()
@@ -254,7 +258,7 @@ def test_a_routing_replaces_ecmp_until_it_is_withdrawn():
     fabric.core.set_routing(topology, Weights(weights)).wait()
     assert fabric.route(0, 1) == [0, 3, 2, 1]
     fabric.core.set_routing(topology, None).wait()
-    assert fabric.tables() == before
+    assert fabric.settle().tables() == before
 
 
 def test_a_probe_follows_its_walk_or_is_reported_lost():

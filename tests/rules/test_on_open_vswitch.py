@@ -6,6 +6,8 @@ import sys
 from collections import Counter
 
 import pytest
+from topologies import wait_until
+from topologies.blueprint import host_mac
 
 from controller import rules
 from controller.compiler import Fabric, Host, Wire, compile_state
@@ -14,8 +16,6 @@ from tests.networks import random_network
 from tests.rules.bench import Bench
 from tests.rules.routings import paths, splits
 from tests.sr.walks import random_path
-from topologies import wait_until
-from topologies.blueprint import host_mac
 
 # Fast enough that no shaper drops a packet.
 NETWORK = random_network(5, nodes=10, extra=16, capacity_spread=1, max_weight=2).scaled(100)
@@ -51,6 +51,10 @@ def spell_action(action):
     match action:
         case rules.Output(port):
             return "controller" if port == rules.CONTROLLER else f"output:{port}"
+        case rules.ToGroup(group_id):
+            return f"group:{group_id}"
+        case rules.FORGET_IN_PORT:
+            return "set_field:0->in_port"
         case rules.SetField(field, value):
             return f"set_field:{value}->{field}"
         case rules.PopMpls(eth_type):
@@ -75,6 +79,14 @@ def spell(flow, cookie):
     return f"{','.join(words)},actions={','.join(actions) or 'drop'}"
 
 
+def spell_group(group):
+    buckets = [
+        f"bucket=watch_port:{b.watch_port},actions={','.join(map(spell_action, b.actions))}"
+        for b in group.buckets
+    ]
+    return ",".join([f"add_or_mod group_id={group.group_id},type=ff", *buckets])
+
+
 @pytest.fixture(scope="module")
 def lab(module_lab):
     return module_lab(NETWORK, delay=False, static_arp=True, max_rate_bps=100e6)
@@ -88,7 +100,10 @@ def test_every_rule_counts_the_packets_that_the_model_gives_it(lab, make, tmp_pa
     requests = [bench.request(w, n, protocol=17, dst_port=1000 + n) for n, w in enumerate(walks)]
     desired = compile_state(bench.state(make(NETWORK, rng), requests))
     cookies = {}
-    for dpid, flows in desired.items():
+    for dpid, table in desired.items():
+        flows = [rule for rule in table if isinstance(rule, rules.Flow)]
+        (tmp_path / "groups").write_text("\n".join(map(spell_group, table.difference(flows))))
+        lab.ofctl(dpid - 1, "add-groups", tmp_path / "groups")
         lines = [spell(flow, cookies.setdefault((dpid, flow), len(cookies) + 1)) for flow in flows]
         # Nobody listens, so the hosts' "port unreachable" answers must not be counted.
         (tmp_path / "flows").write_text(
