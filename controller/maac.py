@@ -7,6 +7,7 @@ import flask
 from controller.agents import views
 from controller.agents.central import Central
 from controller.agents.options import read_options
+from controller.api import services_of
 from controller.app import App
 from rl.maac.settings import Settings
 
@@ -21,6 +22,10 @@ class Maac(App):
         """Make the agents, and show them under ``/v1/agents``."""
         core = self.core
         self._central = Central(core, read_options(core.settings.options))
+        store = services_of(web).store
+        if (stored := store.load("maac")) is not None:
+            self._central.restore(stored)
+        store.keep("maac", self._central.export, every_s=30)
         views.add_routes(web, self._central)
         # The optimiser passes the options on to `solve`, which knows only the learner's.
         known = {item.name for item in dataclasses.fields(Settings)}

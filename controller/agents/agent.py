@@ -16,9 +16,12 @@ from controller.agents.messages import CHOICE, ENTRY, Briefing, Hello, Rows, Sta
 from controller.agents.neighbour import Neighbour
 from controller.monitor import PortCounters
 from controller.rules import Flow
+from pathloom.arrays import Floats
 from rl.maac.agents import make_agents
 from rl.maac.ports import UNHEARD, Advert, News, Ports
 
+#: Long enough for the ranks to come into the order that a remembered policy needs.
+RECALL_ROUNDS = 50
 _STATUS_EVERY_S = 0.5
 
 
@@ -51,6 +54,7 @@ class SwitchAgent:
         # Ports and destinations keep their places in the learner's arrays for good.
         self._neighbours: dict[int, Neighbour] = {}
         self._columns = {briefing.label: 0}
+        self._remembered = briefing.remembered
         self._down: set[int] = set()
         self._round_due_s = self._redraw_due_s = self._status_due_s = -math.inf
         self.briefed(briefing)
@@ -100,7 +104,7 @@ class SwitchAgent:
         news = self._news(now)
         own = np.arange(len(self._columns))[None] == 0
         ports = Ports(np.zeros(len(self._neighbours), np.int64), 1)
-        advert = self._learner.step(ports, own, news)
+        advert = self._learner.step(ports, own, news, self._recall())
         choices = self._choices()
         self._forwarding.follow(policy_of(choices) if self.briefing.in_charge else {})
         # The hellos tell neighbours which ports are no longer used, so the rules go first.
@@ -143,6 +147,16 @@ class SwitchAgent:
             heard=heard,
             acknowledged=np.array([each.acknowledged for each in neighbours], np.int64),
         )
+
+    def _recall(self) -> Floats | None:
+        if not self._remembered or self._learner.round >= RECALL_ROUNDS:
+            return None
+        rows = {port: row for row, port in enumerate(self._neighbours)}
+        policy = np.zeros((len(rows), len(self._columns)))
+        for label, port, share in self._remembered:
+            if port in rows and label in self._columns:
+                policy[rows[port], self._columns[label]] = share
+        return policy
 
     def _choices(self) -> Rows:
         rows, columns = np.nonzero(np.isfinite(self._learner.cost_s))

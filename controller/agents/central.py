@@ -7,11 +7,13 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
+import pydantic
 
 from controller.agents import messages
-from controller.agents.agent import SwitchAgent, policy_of
+from controller.agents.agent import RECALL_ROUNDS, SwitchAgent, policy_of
 from controller.agents.forwarding import compile_shares, is_agents
 from controller.agents.messages import Briefing, Hello, Rows, Status
 from controller.agents.options import Options
@@ -33,6 +35,11 @@ _MOST_SAMPLES = 1200
 _HISTORY_BYTES = 1 << 19
 
 
+class _Stored(pydantic.BaseModel):
+    format: Literal[1]
+    policies: dict[int, list[tuple[int, int, float]]]
+
+
 @dataclass
 class Record:
     """What one agent has reported: its latest status, and its choices over time."""
@@ -50,6 +57,7 @@ class Central:
         self.options = options
         self.started_s = core.runtime.now()
         self.records: dict[int, Record] = {}
+        self._remembered: dict[int, list[tuple[int, int, float]]] = {}
         self._hosted: dict[int, SwitchAgent] = {}
         self._processes = LocalProcesses()
         self._briefed: tuple[int, bool] | None = None
@@ -112,6 +120,18 @@ class Central:
                     table[topology.node_of(target), link_of[dpid, port]] = share
         return Splits.from_table(table)
 
+    def export(self) -> dict[str, Any]:
+        """The agents' policies, for the next run."""
+        with self.core.lock:
+            return _Stored(format=1, policies=self._remembered).model_dump(mode="json")
+
+    def restore(self, stored: Any) -> None:
+        """Take what `export` gave, so that new agents start from it."""
+        try:
+            self._remembered = _Stored.model_validate(stored).policies
+        except pydantic.ValidationError:
+            log.warning("the stored policies are of another format: the agents learn afresh")
+
     def _brief(self, topology: Topology, now: float) -> None:
         ports = defaultdict(list)
         for ends in topology.ends:
@@ -128,6 +148,7 @@ class Central:
                 ports=ports[dpid],
                 options=self.options,
                 in_charge=self.in_charge,
+                remembered=[] if self.is_alive(dpid) else self._remembered.get(dpid, []),
             )
             if self.options.distributed:
                 self._tell(dpid, briefing)
@@ -168,6 +189,10 @@ class Central:
         now = self.core.runtime.now()
         record = self.records.setdefault(dpid, Record(status, now))
         record.status, record.heard_s = status, now
+        used = status.choices[status.choices["share"] > 0].tolist()
+        # An agent that is just starting knows less than its predecessor did.
+        if used and status.round > RECALL_ROUNDS:
+            self._remembered[dpid] = [(label, port, round(s, 3)) for label, port, s, _ in used]
         record.history.append((now - self.started_s, status.choices))
         while len(record.history) * status.choices.nbytes > _HISTORY_BYTES:
             record.history.popleft()

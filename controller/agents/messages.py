@@ -31,8 +31,8 @@ CHOICE = np.dtype([("label", ">u4"), ("port", ">u4"), ("share", ">f4"), ("cost_s
 
 #: So many entries keep a hello within an MTU of 1,500 bytes.
 ENTRIES_PER_HELLO = 70
-#: So many choices keep a status within one OpenFlow message.
-MOST_CHOICES = 4000
+#: So many choices keep a status or a briefing within one OpenFlow message.
+MOST_CHOICES = 2500
 
 _FORMAT = 1
 _PREFIX = bytes.fromhex("02504c000004 02504c000003") + struct.pack(
@@ -72,6 +72,8 @@ class Briefing(pydantic.BaseModel):
     #: False while another routing is installed.
     in_charge: bool = True
     dismissed: bool = False
+    #: For an agent that is just starting: (label, port, share) of its predecessor's policy.
+    remembered: list[tuple[int, int, float]] = []
 
 
 class Status(NamedTuple):

@@ -46,11 +46,12 @@ class Agents(ABC):
         self.policy: Floats = np.zeros((0, 0))
         self._appeal: Floats = np.zeros((0, 0))
 
-    def step(self, ports: Ports, own: Bools, news: News) -> Advert:
+    def step(self, ports: Ports, own: Bools, news: News, recall: Floats | None = None) -> Advert:
         """Learn from one round, and give what to tell the neighbours.
 
         `own[switch, destination]` marks each switch's own column. Between rounds, ports and
-        destinations may be added at the end.
+        destinations may be added at the end. `recall` is a policy from an earlier run, to return
+        to in place of learning.
         """
         self.round += 1
         settings, ranks = self.settings, self._ranks
@@ -68,7 +69,10 @@ class Agents(ABC):
         else:
             hop_s = news.delay_s + settings.loss_cost_s * news.loss
             cost_s = self._criticise(hop_s, news.heard.cost_s, leads, measured)
-            allowed = self._allow(ports, news, cost_s, leads, measured)
+            recalled = np.zeros_like(leads) if recall is None else recall > 0
+            allowed = self._allow(ports, news, cost_s, leads, measured, recalled)
+            if recall is not None:
+                self._recall(ports, recall)
             onward = self.policy = self._improve(ports, cost_s, allowed, measured & allowed)
             order = ranks.rank, ranks.ceiling, ranks.reach
         return Advert(np.where(own, 0.0, ports.mean(cost_s, onward)), *order)
@@ -83,13 +87,19 @@ class Agents(ABC):
         return cost_s
 
     def _allow(
-        self, ports: Ports, news: News, cost_s: Floats, leads: Bools, measured: Bools
+        self,
+        ports: Ports,
+        news: News,
+        cost_s: Floats,
+        leads: Bools,
+        measured: Bools,
+        recalled: Bools,
     ) -> Bools:
         """The next hops that cannot loop, on the way to allowing those that look better."""
         needed = leads & (self.policy > _SLIGHT_SHARE * ports.max(self.policy, leads)[ports.owner])
         appeal = padded(self._appeal, leads.shape, 0.0)
         appeal += _APPEAL_RATE * (self._advantage(ports, cost_s, measured) - appeal)
-        wanted = leads & (appeal > _WORTHWHILE_ADVANTAGE)
+        wanted = leads & (recalled | (appeal > _WORTHWHILE_ADVANTAGE))
         # Starting over leaves the neighbours time to answer.
         self._appeal = np.where(wanted, 0.0, appeal)
         stranded = ~ports.any(needed)[ports.owner]
@@ -107,12 +117,19 @@ class Agents(ABC):
         return np.where(measured & (baseline_s > 0), (baseline_s - cost_s) / larger_s, 0.0)
 
     @abstractmethod
+    def _recall(self, ports: Ports, policy: Floats) -> None:
+        """Take up a policy, for the destinations that it covers."""
+
+    @abstractmethod
     def _improve(self, ports: Ports, cost_s: Floats, allowed: Bools, measured: Bools) -> Floats:
         """The policy for the next round."""
 
 
 class QRouting(Agents):
     """Boyan and Littman's rule: everything goes to the next hop with the least estimate."""
+
+    def _recall(self, ports: Ports, policy: Floats) -> None:
+        """The critic alone decides, and it is right again within a few rounds."""
 
     def _improve(self, ports: Ports, cost_s: Floats, allowed: Bools, measured: Bools) -> Floats:
         return ports.least(cost_s, allowed).astype(np.float64)
@@ -129,6 +146,14 @@ class ActorCritic(Agents):
         self._theta: Floats = np.zeros((0, 0))
         self._average: Floats = np.zeros((0, 0))
         self._averaged = 0
+
+    def _recall(self, ports: Ports, policy: Floats) -> None:
+        covered = ports.any(policy > 0)[ports.owner]
+        theta = np.log(np.maximum(policy, np.exp(-2 * _WIDEST_GAP)))
+        self._theta, self._average = (
+            np.where(covered, theta, padded(array, policy.shape, np.nan))
+            for array in (self._theta, self._average)
+        )
 
     def _improve(self, ports: Ports, cost_s: Floats, allowed: Bools, measured: Bools) -> Floats:
         settings = self.settings

@@ -18,6 +18,7 @@ from rl.maac.settings import CriticSettings, Settings
 from rl.maac.simulation import SimulatedAgents, usual_interval_s
 
 _MOST_PACKETS_PER_ROUND = 5000
+_PROGRESS_EVERY_S = 5.0
 
 
 def route(problem: Problem) -> Solution:
@@ -30,10 +31,13 @@ def route(problem: Problem) -> Solution:
     scale = 1 / max(packets / _MOST_PACKETS_PER_ROUND, 1)
     method = SimulatedAgents(network, settings, problem.seed)
     simulation = Simulation(network.scaled(scale), demands.scaled(scale), method, seed=problem.seed)
-    rounds = 0
+    rounds, progress_due_s = 0, time.perf_counter() + _PROGRESS_EVERY_S
     while rounds < settings.rounds and time.perf_counter() < deadline_s:
         rounds += 1
         simulation.advance(method.interval_s)
+        if time.perf_counter() >= progress_due_s:
+            progress_due_s += _PROGRESS_EVERY_S
+            problem.progress(f"round {rounds} of {settings.rounds}")
 
     notes = []
     if rounds < settings.rounds:

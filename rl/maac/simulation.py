@@ -7,10 +7,10 @@ import numpy as np
 from pathloom.algorithm import Problem
 from pathloom.arrays import Bools, Floats
 from pathloom.network import Network
-from pathloom.shortest import reachable
+from pathloom.shortest import distances
 from pathloom.simulator import Readings, TableMethod
 from rl.maac.agents import make_agents
-from rl.maac.ports import UNHEARD, Advert, News, Ports
+from rl.maac.ports import Advert, News, Ports
 from rl.maac.settings import CriticSettings
 
 _SLOW_INTERVAL_S = 0.1
@@ -56,7 +56,7 @@ class SimulatedAgents(TableMethod):
         self._lag = np.clip(round_trips, 1, _LONGEST_LAG_ROUNDS).astype(np.int64)
         # The last few rounds' adverts and readings, each in the place of its round's number.
         self._kept = kept = int(self._lag.max(initial=0)) + 1
-        self._adverts = np.multiply.outer(UNHEARD, np.ones((kept, nodes, nodes)))
+        self._adverts = np.empty((len(Advert._fields), kept, nodes, nodes))
         self._delay_s = np.tile(network.delay_s[self._link], (kept, 1))
         self._loss = np.zeros((kept, len(order)))
         self._meet_neighbours()
@@ -88,16 +88,17 @@ class SimulatedAgents(TableMethod):
         return {"interval_s": self.interval_s}
 
     def _meet_neighbours(self) -> None:
-        """Exchange adverts until all have a way on, as switches do before traffic comes."""
-        joined = reachable(self._network)
-        while not np.array_equal(np.isfinite(self._step(fresh=False).cost_s), joined):
-            pass
-        for _ in range(self._kept):
+        """Skip to where the agents' exchange ends on an idle network, before traffic comes."""
+        network = self._network
+        hops = distances(network, np.ones(len(network.links)))
+        rank = np.where(np.isfinite(hops), hops, 0.0)
+        idle = np.array(Advert(distances(network, network.delay_s), rank, rank, rank - 1))
+        # One round to announce a rank, and one to take it.
+        for _ in range(2):
+            self._adverts[:] = idle[:, None]
             self._step(fresh=False)
-        self.agents.forget()
-        self._step(fresh=False)
 
-    def _step(self, fresh: bool) -> Advert:
+    def _step(self, fresh: bool) -> None:
         now, ports = self.agents.round, np.arange(len(self._link))
         then = (now - self._lag) % self._kept
         news = News(
@@ -107,11 +108,9 @@ class SimulatedAgents(TableMethod):
             self._delay_s[then, ports],
             self._loss[then, ports],
             Advert(*self._adverts[:, then, self._neighbour]),
-            acknowledged=now + 1 - 2 * self._lag,
+            acknowledged=np.maximum(now + 1 - 2 * self._lag, 1),
         )
-        advert = self.agents.step(self._ports, self._own, news)
-        self._adverts[:, now % self._kept] = advert
-        return advert
+        self._adverts[:, now % self._kept] = self.agents.step(self._ports, self._own, news)
 
 
 def maac(problem: Problem) -> SimulatedAgents:

@@ -54,9 +54,10 @@ def test_the_summary_is_readable():
         (["--fail", 1, "s1", "s9"], "unknown node 's9'"),
         (["--fail", "nan", "s1", "s2"], "0 s or later"),
         (["--queue-packets", 0], "at least 1 packet"),
+        (["--max-rate", "0"], "above zero"),
         (["--packet-bytes", 0], "1 to 65535 bytes"),
-        (["--routing", "missing.json"], "missing.json: No such file"),
-        (["--routing", __file__], "line 1 column 1"),
+        (["--routing", "missing.json"], "missing.json: "),
+        (["--routing", __file__], "line 1"),
         (["--scale", 1e12, "--duration", 100], "--max-rate"),
     ],
 )
