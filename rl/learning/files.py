@@ -14,7 +14,8 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from pathloom.errors import InputError, PathloomError
+from pathloom.errors import InputError
+from pathloom.files import write_atomically
 from rl.learning.config import configure, plain
 
 FORMAT = 1
@@ -103,19 +104,3 @@ def _checked_header(path: PathLike, metadata: Mapping[str, str], kind: str) -> d
 
 def _digest(tensors: Mapping[str, Tensor]) -> str:
     return hashlib.sha256(safetensors.torch.save(dict(tensors))).hexdigest()
-
-
-def write_atomically(path: PathLike, data: bytes) -> None:
-    """Leave either the old file or the whole new one, wherever the process is killed."""
-    target = Path(path)
-    draft = target.with_name(f".{target.name}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        if draft.is_file():
-            draft.unlink()
-        raise PathloomError(f"cannot write {target}: {error.strerror}") from None

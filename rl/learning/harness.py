@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 from pathloom.algorithm import Progress, silent
 from pathloom.cluster import Cluster
 from pathloom.errors import InputError, PathloomError
-from pathloom.units import format_time
+from pathloom.files import write_atomically
 from rl.learning import reports
 from rl.learning.checkpoints import History, restore_checkpoint, save_checkpoint
 from rl.learning.config import TrainingConfig, to_toml
-from rl.learning.files import PathLike, save_model, write_atomically
+from rl.learning.files import PathLike, save_model
 from rl.learning.seeds import derive, seeded
 from rl.learning.trainer import Trainer
 
@@ -68,6 +68,8 @@ def _claimed(folder: Path) -> Iterator[Path]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"another run is training into {folder}") from None
+        for draft in folder.glob(".*.safetensors.*.part"):
+            draft.unlink()  # Left by a run that was killed as it wrote.
         yield folder
 
 
@@ -136,9 +138,10 @@ class _Run:
 
     def _status(self, seconds: float, shown: Mapping[str, float]) -> str:
         done, total = self.history.iteration, self.config.iterations
-        clock = format_time(seconds)
+        clock = f"{seconds:.0f} s"
         if 0 < done < total:
-            clock += f", about {format_time(seconds / done * (total - done))} left"
+            each_s = (seconds - self.history.rows[0]["seconds"]) / done
+            clock += f", about {each_s * (total - done):.0f} s left"
         figures = ", ".join(f"{name} {value:.4g}" for name, value in shown.items())
         return f"{done}/{total} ({clock}): {figures}"
 

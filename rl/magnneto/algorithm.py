@@ -1,0 +1,131 @@
+"""`magnneto`: the best weights that the trained policy visits, if they beat those in use."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pathloom import ecmp as evaluator
+from pathloom.algorithm import Algorithm, Problem, Solution, load_algorithm, setting
+from pathloom.arrays import Ints
+from pathloom.ecmp import Ecmp
+from pathloom.routing import Weights
+from pathloom.solving import warm, warm_problem
+from rl.learning.config import require_range
+from rl.learning.seeds import derive
+from rl.magnneto.distributed import Distributed
+from rl.magnneto.episodes import first_weights, step_count
+from rl.magnneto.models import load_actor
+from rl.magnneto.search import Batched, Team, play
+
+_POLISHER = "weight-search"
+_LINKS_PER_ACTION = 80
+_LINKS_PER_BATCH = 1000
+_MOST_EPISODES = 32
+_LARGEST_USEFUL_START = 20
+"""Among larger weights, a step of 1 seldom moves any traffic."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The settings of `magnneto`."""
+
+    model: str | None = field(
+        default=None,
+        metadata={"help": "A model file, in place of the shipped one.", "file": True},
+    )
+    actions: int | None = setting(
+        None, f"Actions in one step, n. The default is 1 for every {_LINKS_PER_ACTION} links."
+    )
+    length: float = setting(2.0, "Actions in an episode, for each link of the network.")
+    episodes: int | None = setting(
+        None, "Episodes side by side. The default is fewer on larger networks."
+    )
+    distributed: bool = setting(False, "Run an agent for each link, and count their messages.")
+    polish: bool = setting(False, "Run weight-search afterwards, and report both figures.")
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("actions", "episodes") if getattr(self, name) is not None]
+        require_range(self, 1, 4096, *given)
+        require_range(self, 0.01, 100, "length")
+
+
+def route(problem: Problem) -> Solution:
+    """Improve on the installed weights, or else on the network's own."""
+    settings: Settings = problem.settings
+    began, budget_s = time.perf_counter(), problem.seconds or math.inf
+    ecmp, installed = Ecmp(problem.network, problem.demands), problem.installed
+    start = installed.weights if isinstance(installed, Weights) else problem.network.weights
+    actor = load_actor(settings.model)
+    team = Distributed(actor, ecmp) if settings.distributed else Batched(actor, ecmp)
+    deadline = began + budget_s / (2 if settings.polish else 1)
+    weights, details = _improve(team, ecmp, start, problem, deadline)
+    if isinstance(team, Distributed):
+        details |= team.costs()
+    notes = []
+    if weights is start and details["starting_mlu"] > 0:
+        notes.append("the policy found nothing better than the starting weights, which are kept")
+    solution = Solution(Weights(weights), notes=notes, details=details)
+    return _polished(problem, ecmp, solution, began) if settings.polish else solution
+
+
+def _improve(
+    team: Team, ecmp: Ecmp, start: Ints, problem: Problem, deadline: float
+) -> tuple[Ints, dict[str, Any]]:
+    """Play one batch of episodes, or as many as fit before a finite deadline."""
+    settings, links = problem.settings, len(start)
+    actions = settings.actions or max(round(links / _LINKS_PER_ACTION), 1)
+    count = settings.episodes or min(max(_LINKS_PER_BATCH // (links or 1), 1), _MOST_EPISODES)
+    steps = step_count(links, settings.length, actions)
+    best, starting_mlu = start, float(ecmp.mlu(start))
+    best_mlu, episodes, evaluations = starting_mlu, 0, 0
+    for batch in itertools.count() if starting_mlu > 0 else ():
+        seed = derive(problem.seed, batch)
+        weights = first_weights(np.random.default_rng([seed, 1]), count, links, "varied")
+        if (smallest := best // np.gcd.reduce(best)).max() <= _LARGEST_USEFUL_START:
+            weights[0] = smallest
+        played = play(team, weights, steps, actions, seed, deadline)
+        episodes, evaluations = episodes + count, evaluations + count * (played.steps + 1)
+        winner = played.episodes.best_mlu.argmin()
+        if played.episodes.best_mlu[winner] < best_mlu * (1 - 1e-9):
+            best, best_mlu = played.episodes.best_weights[winner], played.episodes.best_mlu[winner]
+        if not time.perf_counter() < deadline < math.inf:
+            break
+    return best, {
+        "starting_mlu": starting_mlu,
+        "policy_mlu": float(best_mlu),
+        "actions": actions,
+        "episodes": episodes,
+        "evaluations": evaluations,
+    }
+
+
+def _polished(problem: Problem, ecmp: Ecmp, found: Solution, began: float) -> Solution:
+    """Hand the policy's weights, and what is left of the time, to the local search."""
+    search, policy_s = load_algorithm(_POLISHER), time.perf_counter() - began
+    left_s = problem.seconds and max(problem.seconds - policy_s, 1e-3)
+    job = replace(problem, settings=search.configure({}), seconds=left_s, installed=found.routing)
+    answer = search.route(job)
+    assert isinstance(answer, Solution)
+    assert isinstance(answer.routing, Weights)
+    mlu = float(ecmp.mlu(answer.routing.weights))
+    note = (
+        f"polished by {_POLISHER}: the policy alone reached MLU "
+        f"{found.details['policy_mlu']:.4f}, and the search {mlu:.4f}"
+    )
+    details = {**found.details, "policy_seconds": policy_s, "polished_mlu": mlu}
+    return replace(answer, notes=[note, *answer.notes], details=details)
+
+
+def _warm() -> None:
+    evaluator.warm()
+    warm(_POLISHER)
+    route(Problem(*warm_problem(), Settings(length=0.2)))
+
+
+ALGORITHM = Algorithm(route, "MAGNNETO: a trained GNN that sets OSPF weights", Settings, _warm)
