@@ -205,7 +205,7 @@ class Central:
             for dpid, record in self.records.items()
             if self.in_charge and dpid in fabric.node_of
             for label, shares in policy_of(record.status.choices).items()
-            for rule in compile_shares(fabric.label(dpid), label, shares, self.options.faithful)
+            for rule in compile_shares(fabric.label(dpid), label, shares)
         )
 
     def _close(self) -> None:

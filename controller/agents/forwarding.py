@@ -30,15 +30,14 @@ def is_agents(rule: Rule) -> bool:
     return isinstance(rule, Flow) and rule.cookie == COOKIE
 
 
-def compile_shares(own_label: int, label: int, shares: Shares, may_return: bool) -> Iterator[Flow]:
+def compile_shares(own_label: int, label: int, shares: Shares) -> Iterator[Flow]:
     """The rules that hash one destination's flows over ports.
 
     Slots are dealt in port order, so a small change of shares moves few flows.
     """
 
     def forward(port: int) -> tuple[Action, ...]:
-        # A switch will not send a packet back the way it came, unless it has forgotten that way.
-        return (*([SetField("in_port_nxm", 0)] if may_return else []), DecIpTtl(), Output(port))
+        return DecIpTtl(), Output(port)
 
     match, ports = ipv4(reg1=label), sorted(shares)
     if len(ports) == 1:
@@ -105,7 +104,7 @@ class Forwarding:
         return frozenset[Flow]().union(*(rules for _, rules in self._installed.values()))
 
     def _set(self, label: int, shares: Shares) -> None:
-        rules = compile_shares(self._own_label, label, shares, self._options.faithful)
+        rules = compile_shares(self._own_label, label, shares)
         self._installed[label] = shares, frozenset(rules)
         self._changed = True
 

@@ -97,7 +97,7 @@ class LocalController:
         if add or delete:
             self._bundles += 1
             bundle = Bundle(0, self._bundles, tuple(add), tuple(delete))
-            self._send(self._translator.bundle(bundle, self._bundles % 2**32))
+            self._socket.sendall(self._translator.bundle(bundle, self._bundles % 2**32))
         self._installed = self._desired
 
     def _read_rules(self) -> None:

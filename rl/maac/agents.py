@@ -27,6 +27,8 @@ _SLIGHT_SHARE = 0.03
 # A neighbour is worth climbing for once it has looked this much better for a while.
 _WORTHWHILE_ADVANTAGE = 0.05
 _APPEAL_RATE = 0.05
+# A next hop that is far better than the rest gains up to this many more steps a round.
+_HASTE = 3.0
 
 
 class Agents(ABC):
@@ -170,7 +172,9 @@ class ActorCritic(Agents):
             average += (theta - average) / self._averaged
         else:
             # For a softmax, the advantage is the natural gradient.
-            theta += settings.actor_rate * self._advantage(ports, cost_s, measured)
+            # Steps are small near a balance, where late news would make the policy swing.
+            advantage = self._advantage(ports, cost_s, measured)
+            theta += settings.actor_rate * advantage * (1 + _HASTE * advantage**4)
             top = np.where(allowed, ports.max(theta, allowed)[ports.owner], 0.0)
             theta = np.maximum(theta - top, -_WIDEST_GAP)
             average += settings.average_rate * (theta - average)

@@ -33,7 +33,7 @@ class CriticSettings:
 class Settings(CriticSettings):
     """MA-AC's settings."""
 
-    actor_rate: float = setting(0.03, "The actor's learning rate, β.")
+    actor_rate: float = setting(0.012, "The actor's learning rate, β.")
     average_rate: float = setting(0.5, "The newest round's weight in the behaviour policy.")
 
     def __post_init__(self) -> None:

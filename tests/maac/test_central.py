@@ -8,7 +8,7 @@ from flask import Flask
 
 from controller.agents import messages, views
 from controller.agents.central import Central
-from controller.agents.forwarding import COOKIE, Forwarding, compile_shares, is_agents
+from controller.agents.forwarding import Forwarding, compile_shares, is_agents
 from controller.agents.messages import ENTRY, Briefing, Hello
 from controller.agents.neighbour import Neighbour
 from controller.agents.options import Options, read_options
@@ -112,13 +112,13 @@ def test_frames_from_a_host_change_nothing(agents):
 
 def test_local_controllers_rules_survive_the_central_ones_reconciler():
     fabric = Fabric(read_network("diamond")).ready()
-    theirs = {rule.key: rule for rule in compile_shares(16001, 16004, {3: 1.0}, False)}
+    theirs = {rule.key: rule for rule in compile_shares(16001, 16004, {3: 1.0})}
     for distributed, kept in (True, True), (False, False):
         fabric.switches[1].rules.update(theirs)
         fabric.restart()
         Central(fabric.core, Options(distributed=distributed))
         fabric.ready().run(12)
-        assert any(rule.cookie == COOKIE for rule in fabric.switches[1].rules.values()) == kept
+        assert any(map(is_agents, fabric.switches[1].rules.values())) == kept
 
 
 def test_messages_come_back_as_written_and_damaged_ones_are_ignored():
@@ -164,7 +164,7 @@ def test_loss_is_read_from_counters_that_wobble(loss):
 
 def test_hashed_shares_cover_every_slot_once():
     slots = Counter()
-    for rule in compile_shares(1, 2, {2: 0.651, 5: 0.3, 3: 0.049}, False):
+    for rule in compile_shares(1, 2, {2: 0.651, 5: 0.3, 3: 0.049}):
         if rule.goto is None:
             match = dict(rule.match.fields)["reg0"]
             value, mask = match if isinstance(match, tuple) else (match, 255)

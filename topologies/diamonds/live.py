@@ -27,6 +27,7 @@ def start_agents(lab: Lab, framework: str, options: Mapping[str, Any]) -> Client
     client = Client(lab.start_controller("maac", framework=framework, env=env).url)
     lab.wait_ready(timeout_s=60)
     nodes = len(lab.network.nodes)
+    client.wait_for(switches=nodes, timeout_s=120)
 
     def all_routed() -> bool:
         agents = client.call("GET", "/v1/agents")["agents"]
