@@ -9,10 +9,12 @@ from controller.core import Core
 from controller.history import History
 from controller.loop.policy import Traits
 from controller.loop.service import Loop
+from controller.memory import NetworkMemory, RoutingMemory, remember_policy
 from controller.metrics import Metrics
 from controller.optimizer.jobs import warm_algorithm, warm_controller
 from controller.optimizer.service import Change, Optimizer
 from controller.optimizer.worker import Worker
+from controller.paths.repair import Repairer
 from controller.paths.service import PathService
 from controller.refusals import UnavailableError
 from controller.store import Store
@@ -40,11 +42,15 @@ class Services:
         self.history.listeners.append(self.metrics.routing_changed)
         # Single paths are learned by RLSR in every app, but the options are the app's own.
         settings = RLSR.configure(core.settings.options if algorithm == "rlsr" else {})
-        self.paths = PathService(core, settings)
+        self.paths = PathService(core, settings, self.store)
+        self.repairer = Repairer(core, self.paths, self.history)
         self.worker = worker
         self.optimizer = Optimizer(core, worker, algorithm, traits.settings)
         self.optimizer.on_change.append(self._record)
         self.loop = Loop(core, self.optimizer, self.paths.outlook, traits)
+        NetworkMemory(core, self.store)
+        RoutingMemory(core, self.optimizer, self.store)
+        remember_policy(self.loop, self.store)
         self.warm = threading.Event()
         """Set once compiled code is loaded. Until then requests for routes wait."""
         self._closed = False
@@ -76,6 +82,7 @@ class Services:
     def _close(self) -> None:
         self._closed = True
         self.loop.stop()
+        self.repairer.stop()
         self.worker.close()
         self.store.close()
 
@@ -93,3 +100,4 @@ class Services:
             self.warm.set()
         if not self._closed:
             self.loop.start()
+            self.core.runtime.spawn(self.repairer.run)

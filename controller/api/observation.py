@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Iterator
 
 from flask import Flask, Response, g, request
@@ -101,6 +102,9 @@ def _controller(services: Services) -> Iterator[Metric]:
     loop = services.loop.status()
     yield reading("loop_solves_total", "Matrices that the closed loop has solved.", loop.solves)
     yield reading("loop_failures_total", "Solves or installs that failed the loop.", loop.failures)
+    states = Counter((path.state,) for path in services.paths.all())
+    paths = {(state,): states[state,] for state in ("installed", "down", "restoring")}
+    yield reading("paths", "Requested paths.", paths, ["state"])
     yield reading("ready", "1 when /healthz says ready.", not services.waiting_for())
     yield reading("state_writable", "0 if the last write failed.", not services.store.failure)
     yield reading("packet_ins_total", "Packet-ins.", packets, ["outcome"])

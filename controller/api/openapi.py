@@ -30,7 +30,7 @@ def openapi_schema(routes: Sequence[Route], *, needs_token: bool = False) -> Jso
         ref_template="#/components/schemas/{model}",
     )
     schemas = {model: references[model, "validation"] for model in models}
-    paths: dict[str, Json] = {}
+    paths: dict[str, Json] = {"/metrics": {"get": _metrics(schemas[Problem], needs_token)}}
     for entry in routes:
         operations = paths.setdefault(_VARIABLE.sub(r"{\1}", entry.rule), {})
         is_locked = needs_token and entry.rule not in OPEN_ROUTES
@@ -43,6 +43,18 @@ def openapi_schema(routes: Sequence[Route], *, needs_token: bool = False) -> Jso
             "schemas": definitions["$defs"],
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
+    }
+
+
+def _metrics(problem: Json, is_locked: bool) -> Json:
+    """Describe the one route that does not answer with JSON."""
+    text = {"description": "OK", "content": {"text/plain": {"schema": {"type": "string"}}}}
+    refusal = {"description": "Refused", "content": {MEDIA_TYPE: {"schema": problem}}}
+    return {
+        "operationId": "get_metrics",
+        "summary": "Give the metrics in Prometheus's text format.",
+        "responses": {"200": text, "4XX": refusal},
+        "security": [{"token": []}] * is_locked,
     }
 
 

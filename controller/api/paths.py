@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from flask import Flask
+from pydantic import Field
 
 from controller.api.routes import Answer, Reply, route
-from controller.paths.request import Match, PathRequest, QosWeights
-from controller.paths.service import PathRecord, State
+from controller.paths.record import PathView, State
+from controller.paths.request import Input, Match, PathRequest, QosWeights
 from controller.services import Services
 
 
@@ -17,13 +18,21 @@ class Probes(Answer):
     lost: int
 
 
+class Backup(Answer):
+    """The detour that a switch takes by itself when one link of a path fails."""
+
+    link: tuple[str, str]
+    hops: list[str]
+    """Empty if there is no way round the link."""
+
+
 class Path(Answer):
     """A path, with the request that it answers."""
 
     id: str | None
     """Null in a dry run."""
     state: State
-    """`planned` in a dry run. `down` while a link of it is gone."""
+    """`planned` in a dry run. `down` while it has no route. `restoring` just after a restart."""
     hops: list[str]
     """The switches, from first to last."""
     segments: list[int]
@@ -36,6 +45,8 @@ class Path(Answer):
     delay_s: float
     """The sum of the links' delays when the path was learned."""
     protected: bool
+    """Whether every link has a detour."""
+    backup: list[Backup]
     notes: list[str]
     """Anything unusual, such as that the learner had to fall back."""
     src: str
@@ -54,20 +65,33 @@ class PathList(Answer):
     paths: list[Path]
 
 
+class PathHeaders(Input):
+    """The headers of a request for a path."""
+
+    key: str | None = Field(default=None, alias="Idempotency-Key", min_length=1, max_length=256)
+
+
 def add_routes(app: Flask, services: Services) -> None:
     """Add `/v1/paths`."""
     paths = services.paths
 
     @route(
-        app, "POST", "/v1/paths", {201: Path, 200: Path}, problems=(404, 409, 503), body=PathRequest
+        app,
+        "POST",
+        "/v1/paths",
+        {201: Path, 200: Path},
+        problems=(404, 409, 503, 507),
+        body=PathRequest,
+        headers=PathHeaders,
     )
-    def create_path(body: PathRequest) -> Reply:
+    def create_path(body: PathRequest, headers: PathHeaders) -> Reply:
         """Learn a path and install it.
 
-        Answers 201 once the switches confirm it, or 200 for a dry run.
+        Answers 201 once the switches confirm it and it is stored, or 200 for a dry run.
+        Repeating the Idempotency-Key of an existing path gives that path again.
         """
         services.warm.wait()
-        path = _path(paths.request(body))
+        path = _path(paths.request(body, headers.key))
         if body.dry_run:
             return Reply(200, path)
         return Reply(201, path, {"Location": f"/v1/paths/{path.id}"})
@@ -75,14 +99,14 @@ def add_routes(app: Flask, services: Services) -> None:
     @route(app, "GET", "/v1/paths", {200: PathList})
     def list_paths() -> PathList:
         """List the requested paths."""
-        return PathList(paths=[_path(record) for record in paths.all()])
+        return PathList(paths=[_path(view) for view in paths.all()])
 
     @route(app, "GET", "/v1/paths/<path_id>", {200: Path}, problems=(404,))
     def get_path(path_id: str) -> Path:
         """Show one path."""
         return _path(paths.get(path_id))
 
-    @route(app, "DELETE", "/v1/paths/<path_id>", {204: None, 202: None}, problems=(404,))
+    @route(app, "DELETE", "/v1/paths/<path_id>", {204: None, 202: None}, problems=(404, 507))
     def delete_path(path_id: str) -> Reply:
         """Remove a path and release its bandwidth.
 
@@ -91,20 +115,24 @@ def add_routes(app: Flask, services: Services) -> None:
         return Reply(204 if paths.remove(path_id) else 202)
 
 
-def _path(record: PathRecord) -> Path:
-    learned, asked = record.learned, dict(record.request)
+def _path(view: PathView) -> Path:
+    course, placed, asked = view.record.course, view.placed, dict(view.record.request)
     del asked["protect"], asked["dry_run"]
+    backup = [Backup(link=one.link, hops=list(one.hops)) for one in placed.backup] if placed else []
+    notes = [*course.notes, *filter(None, [view.trouble])]
+    notes += ("no detour leads round {} -> {}".format(*one.link) for one in backup if not one.hops)
     return Path(
-        id=record.id,
-        state=record.state,
-        hops=list(record.hops),
-        segments=list(record.segments),
-        encoding=record.encoding,
-        episodes=learned.route.episodes,
-        converged=learned.route.converged,
-        probes=Probes(sent=learned.probes_sent, lost=learned.probes_lost),
-        delay_s=learned.route.delay_s,
-        protected=False,
-        notes=list(record.notes),
+        id=view.id,
+        state=view.state,
+        hops=list(course.hops),
+        segments=list((placed or course).segments),
+        encoding=(placed or course).encoding,
+        episodes=course.episodes,
+        converged=course.converged,
+        probes=Probes(sent=course.probes_sent, lost=course.probes_lost),
+        delay_s=course.delay_s,
+        protected=placed is not None and placed.protected,
+        backup=backup,
+        notes=notes,
         **asked,
     )

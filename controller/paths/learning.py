@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from controller.compiler import Host
 from controller.core import Core
 from controller.paths.probing import PacketProber
 from controller.paths.request import PathRequest
-from controller.places import switch_node
+from controller.places import place_node, switch_node
 from controller.refusals import ConflictError
-from controller.topology import Topology
+from controller.store import Store
+from controller.topology import LinkEnds, Topology
 from pathloom.arrays import Floats
 from rl.rlsr import Learner, LinkState, NoPathError, Qos, Request, Route, Settings
 
@@ -23,6 +28,14 @@ class Outlook:
     reserved_bps: Floats
     idle_bps: Floats
 
+    def without(self, links: Iterable[LinkEnds], bandwidth_bps: float) -> Outlook:
+        """Leave out the reservation of a path that carries no traffic."""
+        index = self.topology.link_index
+        own_bps = np.zeros_like(self.reserved_bps)
+        own_bps[[index[ends] for ends in links if ends in index]] = math.ceil(bandwidth_bps)
+        idle_bps = np.maximum(self.idle_bps - own_bps, 0.0)
+        return Outlook(self.topology, self.reserved_bps - own_bps, idle_bps)
+
 
 @dataclass(frozen=True)
 class Learned:
@@ -34,19 +47,34 @@ class Learned:
 
 
 class LiveLearner:
-    """Finds one path at a time. Its global Q-table outlasts requests and changes of topology."""
+    """Finds one path at a time. Its global Q-table outlasts topologies and restarts."""
 
-    def __init__(self, core: Core, settings: Settings) -> None:
+    def __init__(self, core: Core, settings: Settings, store: Store) -> None:
         self._core = core
         self.learner = Learner(core.topology().network, settings)
+        self._has_learned = False
+        # The table is carried over to a network by names, so it has to wait for the switches.
+        self._stored = store.load("rlsr")
+        if self._stored:
+            with store.reading("RLSR's table"):
+                self.learner.restore(self._stored)
+        store.keep("rlsr", self._export)
+        self._lock = core.runtime.lock()
 
-    def find(self, request: PathRequest, src: int, dst: int, outlook: Outlook) -> Learned:
-        """Learn a path between two nodes, or raise `ConflictError` with why none fits."""
+    def _export(self) -> object:
+        with self._lock:
+            has_learned, self._has_learned = self._has_learned, False
+            return self.learner.export() if has_learned else None
+
+    def find(
+        self, request: PathRequest, src: Host | int, dst: Host | int, outlook: Outlook
+    ) -> Learned:
+        """Learn a path between two places, or raise `ConflictError` with why none fits."""
         topology = outlook.topology
         network = topology.network
         wanted = Request(
-            src,
-            dst,
+            place_node(topology, src),
+            place_node(topology, dst),
             request.bandwidth_bps,
             Qos(**request.qos.model_dump()),
             via=[switch_node(topology, name) for name in request.via],
@@ -62,16 +90,21 @@ class LiveLearner:
             delay_s=measured.delay_s,
             reliability=network.reliability * (1 - measured.loss),
         )
-        if self.learner.network is not network:
-            self.learner.set_network(network)
         prober = PacketProber(self._core, topology, measured.delay_s)
         try:
-            route = self.learner.find(
-                wanted,
-                state,
-                prober=prober if self._core.settings.probes else None,
-                remember=not request.dry_run,
-            )
+            with self._lock:
+                if self.learner.network is not network:
+                    self.learner.set_network(network)
+                if self._stored:
+                    self.learner.restore(self._stored)
+                    self._stored = None
+                route = self.learner.find(
+                    wanted,
+                    state,
+                    prober=prober if self._core.settings.probes else None,
+                    remember=not request.dry_run,
+                )
+                self._has_learned |= not request.dry_run
         except NoPathError as error:
             raise ConflictError(str(error)) from error
         return Learned(route, prober.sent, prober.lost)

@@ -32,6 +32,9 @@ class Reservations:
         self._used_bps: Counter[LinkEnds] = Counter()
         self._rates_bps: Mapping[str, float] = {}
 
+    def __contains__(self, path_id: str) -> bool:
+        return path_id in self._bookings
+
     def add(self, path_id: str, links: Iterable[LinkEnds], bandwidth_bps: float) -> None:
         """Reserve bandwidth on each of a path's links."""
         booking = self._bookings[path_id] = _Booking(tuple(links), math.ceil(bandwidth_bps))

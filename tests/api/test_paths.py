@@ -208,10 +208,14 @@ def test_links_without_room_for_labels_get_rules_per_hop(start_api):
     assert (path["encoding"], path["segments"], api.hops()) == ("per-hop", [], "aced")
 
 
-def test_protection_is_never_claimed(api):
-    path = api.create(protect=True)
-    assert path["protected"] is False
-    assert "no backup" in path["notes"][0]
+def test_protection_is_claimed_only_where_every_link_has_a_detour(api):
+    path = api.create(protect=True, via=["b"])
+    assert path["protected"]
+    assert [step["link"] for step in path["backup"]] == [["a", "b"], ["b", "d"]]
+    assert "".join(path["backup"][0]["hops"]).startswith("ace")
+    assert not api.create("a", "d")["protected"]
+    cornered = api.create("a", "b", protect=True, avoid=["c"])
+    assert (cornered["protected"], cornered["notes"]) == (False, ["no detour leads round a -> b"])
 
 
 @pytest.mark.parametrize(("probes", "hops"), [(False, "abd"), (True, "aced")])

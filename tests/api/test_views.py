@@ -71,7 +71,7 @@ def test_the_schema_covers_every_route_and_its_references_resolve(api):
     }
     assert models["PathRequest"]["required"] == ["src", "dst"]
     answers = schema["paths"]["/v1/paths"]["post"]["responses"]
-    assert {*answers} == {"200", "201", "400", "404", "409", "413", "422", "503"}
+    assert {*answers} == set(map(str, (200, 201, 400, 403, 404, 409, 413, 422, 429, 503, 507)))
 
 
 def test_an_apps_own_route_is_validated_and_described(api):
