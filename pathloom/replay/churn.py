@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pathloom.arrays import Floats, Ints
+from pathloom.arrays import Floats, Ints, floats
 from pathloom.network import Network
 from pathloom.routing import ANY_SOURCE, Paths, Splits
 
@@ -23,7 +23,7 @@ def staying(network: Network, before: Paths | Splits, after: Paths | Splits) -> 
     if isinstance(after, Paths):
         keys, which = np.unique(np.r_[_keys(before), _keys(after)], return_inverse=True)
         old, new = which[: len(before)], which[len(before) :]
-        offered = np.bincount(new, after.share, len(keys))[old]
+        offered = floats(np.bincount(new, after.share, len(keys))[old])
     else:
         old = np.unique(_keys(before), return_inverse=True)[1]
         offered = _share_of_paths(network, before, after)
@@ -31,7 +31,7 @@ def staying(network: Network, before: Paths | Splits, after: Paths | Splits) -> 
     listed = np.bincount(old, before.share)[old]
     kept = before.share * np.minimum(offered / np.where(listed > 0, listed, 1.0), 1.0)
     total = np.bincount(before.src * count + before.dst, kept, count * count)
-    return total.reshape(count, count).astype(np.float64)
+    return floats(total.reshape(count, count))
 
 
 def _keys(paths: Paths) -> Ints:
@@ -82,7 +82,7 @@ def _between_splits(network: Network, before: Splits, after: Splits) -> Floats:
         stays, earlier = arrived.ravel() + np.bincount(tail, share * stays[head], stays.size), stays
         if np.array_equal(stays, earlier):
             break
-    return stays[_rows(count, pairs) * count + np.arange(count)[:, np.newaxis]]
+    return floats(stays[_rows(count, pairs) * count + np.arange(count)[:, np.newaxis]])
 
 
 def _share_of_paths(network: Network, paths: Paths, splits: Splits) -> Floats:

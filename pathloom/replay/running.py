@@ -118,6 +118,10 @@ def replay(
     if "static" in wanted:
         routing, static_bound = best_static(blind, matrices[start:], optimum)
         scorers["static"] = session.hold("static", routing)
+        if scorers["static"].run(optimum).ratio_mean > 1.01 * static_bound:
+            session.notes.append(
+                f"the search for a static routing was cut short; none can beat {static_bound:.3f}"
+            )
     if own.fell_back:
         session.notes.append(f"pairs that {name} gave no route followed the network's own weights")
     return Replay(

@@ -40,7 +40,7 @@ class Scenarios:
         self.links = np.zeros((len(self.src), _SLOTS, longest), np.int32)
         self.hops = np.zeros((len(self.src), _SLOTS), np.int32)
         self.share = np.zeros((len(self.src), _SLOTS))
-        # Even prices but for capacity would choose paths too long for their slots.
+        # Start on the fewest hops, which are sure to fit a slot.
         self._add_cheapest(np.outer(network.capacity_bps, np.ones(len(weight))))
         self.share[:, 0] = 1.0
         self.utilization = np.zeros((len(network.links), len(weight)))
@@ -79,7 +79,7 @@ class Scenarios:
         peak = np.where(self.mlu > 0, self.mlu, 1.0)
         slope = sharpness / peak
         price = np.exp(slope * (self.utilization - peak))
-        scale = self.weight * (1 - _LEAST_PRICE) / price.sum(axis=0)
+        scale = self.weight * (1 - _LEAST_PRICE) / np.maximum(price.sum(axis=0), 1.0)
         floor = self.weight * _LEAST_PRICE / max(len(price), 1)
         return price * scale + floor, peak, slope, scale, floor
 
@@ -199,18 +199,26 @@ def _sweep(
                 sign[links[pair, best, hop]] += 1
             for hop in range(hops[pair, slot]):
                 sign[links[pair, slot, hop]] -= 1
-            gain, curvature, step = 0.0, 0.0, share[pair, slot]
+            saved, paid, saved_slope, paid_slope, step = 0.0, 0.0, 0.0, 0.0, share[pair, slot]
             for link in range(len(sign)):
                 for k in range(len(peak) if sign[link] else 0):
-                    shift = sign[link] * rate[pair, k] * per_capacity[link]
-                    gain -= shift * price[link, k]
-                    curvature += shift * shift * slope[k] * (price[link, k] - floor[k])
+                    shift = rate[pair, k] * per_capacity[link]
+                    steepness = shift * shift * slope[k] * (price[link, k] - floor[k])
+                    if sign[link] < 0:
+                        saved += shift * price[link, k]
+                        saved_slope += steepness
+                        continue
+                    paid += shift * price[link, k]
+                    paid_slope += steepness
                     # An idle link looks flat to Newton, however soon it would fill.
                     room = max(peak[k] - utilization[link, k], 0.0) + 1 / slope[k]
                     if shift * step > room:
                         step = room / shift
-            if gain < curvature * step or gain <= 0:
-                step = gain / curvature if gain > 0 else 0.0
+            # The logarithms of exponential costs are nearly straight, so Newton is applied to them.
+            if saved <= paid:
+                step = 0.0
+            elif paid > 0:
+                step = min(step, math.log(saved / paid) / (saved_slope / saved + paid_slope / paid))
             share[pair, slot] -= step
             share[pair, best] += step
             for link in range(len(sign)):

@@ -2,37 +2,36 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
-from pathloom.arrays import Floats
+from pathloom.arrays import Floats, floats
 from pathloom.demands import Demands
 from pathloom.network import Network
 from pathloom.replay.scenarios import Scenarios
 from pathloom.routing import Paths
 
 _GAP = 0.005
-_SHARPNESS = (5, 10, 20, 40, 40, *[80] * 4, *[160] * 8, *[320] * 16, *[640] * 16)
+_SHARPNESS = [10 * 2**stage for stage in range(7) for _ in range(min(5 * 2**stage, 60))]
 _SWEEPS = 4
 
 
 def best_static(
-    network: Network, series: Sequence[Demands], optimum: Floats, seconds: float | None = None
+    network: Network, series: Sequence[Demands], optimum: Floats, seconds: float = 60.0
 ) -> tuple[Paths, float]:
-    """The routing, and a mean ratio that no static routing can beat. It stops within 0.5% of it.
+    """The routing, and a mean ratio that no static routing can beat. It stops within 0.5% of that.
 
     It is chosen in hindsight. A method that does better must have used its history.
     """
-    deadline = time.perf_counter() + (seconds or math.inf)
+    deadline = time.perf_counter() + seconds
     matrices = np.stack([demands.matrix_bps for demands in series])
     busy = optimum > 0
     weight = np.divide(1 / len(series), optimum, out=np.zeros(len(series)), where=busy)
     distinct, which = np.unique(matrices, axis=0, return_inverse=True)
-    scenarios = Scenarios(network, distinct, np.bincount(which.ravel(), weight))
-    best, reached, bound = scenarios.paths(), scenarios.weight @ scenarios.mlu, 0.0
+    scenarios = Scenarios(network, distinct, floats(np.bincount(which.ravel(), weight)))
+    best, reached, bound = scenarios.paths(), scenarios.weight @ scenarios.mlu, busy.mean()
     for sharpness in _SHARPNESS:
         if reached <= bound * (1 + _GAP) or time.perf_counter() > deadline:
             break
@@ -40,4 +39,4 @@ def best_static(
         if scenarios.weight @ scenarios.mlu < reached:
             best, reached = scenarios.paths(), scenarios.weight @ scenarios.mlu
     # An idle matrix has a ratio of 1 under any routing.
-    return best, bound + float(np.mean(~busy))
+    return best, float(bound + np.mean(~busy))

@@ -1,0 +1,112 @@
+import hashlib
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from pathloom import Demands, InputError, Network, check, evaluate, generators, read_network, solve
+from pathloom.cli import main
+from pathloom.replay import replay
+from pathloom.replay.static import best_static
+from pathloom.solving import lower_bound
+from rl.gddr.settings import SHIPPED_MODEL, Config
+from rl.learning.config import to_toml
+from tests.networks import random_demands, random_network
+
+
+@pytest.mark.parametrize("name", ["topozoo/Geant2012", "topozoo/Uunet", "topozoo/Iij"])
+def test_the_shipped_model_routes_unseen_networks_with_and_without_a_link(name):
+    network = read_network(name)
+    demands = generators.gravity(network)
+    result = solve(network, demands, "gddr")
+    assert result.gap < 0.15
+    assert result.routing.share.min() >= 0.02
+    busiest = int(result.load_bps.argmax())
+    assert (
+        solve(network.without_links([busiest, network.reverse[busiest]]), demands, "gddr").gap < 0.2
+    )
+
+
+def test_on_cycles_it_beats_every_static_routing_and_needs_its_history_in_order():
+    network, rng = read_network("sndlib/polska"), np.random.default_rng(0)
+    matrices = [generators.gravity(network, seed) for seed in range(32)]
+    optimum = np.array([lower_bound(network, demands) for demands in matrices])
+
+    def ratio(arrange):
+        mlus = []
+        for number, demands in enumerate(matrices):
+            cycle = generators.cyclic(matrices[number - number % 4 :][:4], 20 + number % 4)
+            past = [cycle[step] for step in arrange(len(cycle))]
+            routing = solve(network, past[-1], "gddr", history=past, bound=False).routing
+            mlus.append(evaluate(network, demands, routing).mlu)
+        return np.mean(mlus / optimum)
+
+    ordered = ratio(range)
+    assert ordered < best_static(network, matrices, optimum)[1] - 0.04
+    assert ratio(rng.permutation) > ordered + 0.1
+
+
+@pytest.mark.parametrize("factor", [0, 1e-30, 1, 1e30])
+def test_any_scale_of_traffic_and_any_shape_of_network_gets_a_valid_routing(factor):
+    whole = random_network(1, capacity_spread=1e9)
+    history = [random_demands(whole, seed).scaled(factor * (seed > 0)) for seed in range(4)]
+    for network in (whole, whole.without_links(range(0, 26, 2)), Network(whole.nodes, [])):
+        for past in (history, ()):
+            result = solve(network, history[-1], "gddr", history=past, bound=False)
+            check(network, Demands(np.ones((8, 8))), result.routing)
+
+
+def test_units_do_not_change_the_decision():
+    network = random_network(2)
+    demands = random_demands(network, 0)
+    plain = solve(network, demands, "gddr", bound=False)
+    scaled = solve(network.scaled(1024), demands.scaled(2**20), "gddr", bound=False)
+    assert scaled.mlu == pytest.approx(1024 * plain.mlu)
+
+
+def test_the_card_describes_the_shipped_model_and_the_default_command():
+    card = SHIPPED_MODEL.with_name("card.md").read_text()
+    assert hashlib.sha256(SHIPPED_MODEL.read_bytes()).hexdigest() in card
+    assert to_toml(Config(), comments=False) in card
+
+
+def test_training_learns_and_its_model_can_be_used(tmp_path):
+    network = read_network("diamond-uneven")
+    np.save(file := tmp_path / "trace.npy", [network.demands.matrix_bps] * 6)
+    words = ["train", "gddr", "--network", "diamond-uneven", "--series", str(file), "--json"]
+    words += ["--iterations", "30", "--rounds", "2", "--learning-rate", "0.01"]
+    summary = json.loads(CliRunner().invoke(main, [*words, "--out", str(tmp_path / "run")]).stdout)
+    assert summary["best"]["ratio"] < 1.05 < summary["untrained"]["ratio"]
+    result = solve(network, network.demands, "gddr", model=summary["model"])
+    assert result.gap == pytest.approx(summary["best"]["ratio"] - 1, abs=0.002)
+
+
+def test_fitting_leaves_the_shipped_model_alone():
+    network = random_network(3, nodes=6)
+    series = [random_demands(network, seed) for seed in range(10)]
+    before = replay(network, series[-3:], "gddr", baselines=[]).run.mlu
+    said = []
+    replay(
+        network,
+        series[-2:],
+        "gddr",
+        train=series[:-2],
+        fit_iterations=2,
+        baselines=[],
+        progress=said.append,
+    )
+    assert any(line.startswith("2/2") for line in said)
+    assert (replay(network, series[-3:], "gddr", baselines=[]).run.mlu == before).all()
+
+
+def test_bad_input_is_named(tmp_path):
+    network = read_network("diamond")
+    with pytest.raises(InputError, match="no such file"):
+        solve(network, network.demands, "gddr", model=str(tmp_path / "none"))
+    with pytest.raises(InputError, match="for 3 nodes"):
+        solve(network, network.demands, "gddr", history=[Demands(np.ones((3, 3)))])
+    with pytest.raises(InputError, match="3 matrices or more"):
+        replay(network, [network.demands], "gddr", train=[network.demands])
+    with pytest.raises(InputError, match="both or neither"):
+        Config(network="abilene")
