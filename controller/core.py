@@ -11,8 +11,6 @@ import logging
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
-from pathloom import Demands, Network, Routing, check, read_network
-
 from controller.compiler import (
     BrokenPathError,
     Fabric,
@@ -37,6 +35,7 @@ from controller.settings import Settings
 from controller.steps import Stepper
 from controller.switches import QUIET_S, Switches
 from controller.topology import Host, LinkEnds, LinkFacts, Topology, build_topology
+from pathloom import Demands, Network, Routing, check, read_network
 from sr import MAX_DEPTH
 
 log = logging.getLogger(__name__)

@@ -9,15 +9,19 @@ from __future__ import annotations
 import struct
 import time
 from collections.abc import Iterable, Sequence
+from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 from controller.discovery import Port
+from controller.encoding import MATCH_HEAD_BYTES, FlowEncoder, in_bundle
 from controller.monitor import FlowCounters, PortCounters
 from controller.reconciler import Bundle
 from controller.rules import (
     ETH_MPLS,
     Action,
     Bucket,
+    CopyField,
     DecIpTtl,
     DecMplsTtl,
     Flow,
@@ -30,6 +34,7 @@ from controller.rules import (
     Rule,
     SetField,
     ToGroup,
+    Value,
 )
 from controller.switches import Switches
 
@@ -62,42 +67,22 @@ class Translator:
         self._ofp = datapath.ofproto
         self._parser = datapath.ofproto_parser
 
-    def bundle(self, bundle: Bundle, bundle_id: int) -> list[Any]:
-        """Make the messages of an atomic bundle (ONF extension 230), and a barrier after it."""
+    def bundle(self, bundle: Bundle, bundle_id: int) -> bytes:
+        """Encode an atomic bundle (ONF extension 230) and a barrier, with its id as their xid."""
         ofp, parser, datapath = self._ofp, self._parser, self._datapath
         flags = ofp.ONF_BF_ATOMIC | ofp.ONF_BF_ORDERED
-        changes = [self.change(rule, delete=True) for rule in bundle.delete]
+        changes = [self._change(rule, bundle_id, delete=True) for rule in bundle.delete]
         # A flow may name only a group that is there.
         groups_first = sorted(bundle.add, key=lambda rule: isinstance(rule, Flow))
-        changes += [self.change(rule) for rule in groups_first]
-        return [
-            parser.ONFBundleCtrlMsg(datapath, bundle_id, ofp.ONF_BCT_OPEN_REQUEST, flags, []),
-            *(parser.ONFBundleAddMsg(datapath, bundle_id, flags, one, []) for one in changes),
-            parser.ONFBundleCtrlMsg(datapath, bundle_id, ofp.ONF_BCT_COMMIT_REQUEST, flags, []),
-            parser.OFPBarrierRequest(datapath),
-        ]
-
-    def change(self, rule: Rule, *, delete: bool = False) -> Any:
-        """Make the message that adds or deletes exactly one rule."""
-        if isinstance(rule, Group):
-            return self._group_change(rule, delete)
-        ofp, parser = self._ofp, self._parser
-        instructions = []
-        if rule.actions and not delete:
-            actions = self.actions(rule.actions)
-            instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
-        if rule.goto is not None and not delete:
-            instructions.append(parser.OFPInstructionGotoTable(int(rule.goto)))
-        return parser.OFPFlowMod(
-            self._datapath,
-            cookie=0 if delete else rule.cookie,
-            table_id=int(rule.table),
-            command=ofp.OFPFC_DELETE_STRICT if delete else ofp.OFPFC_ADD,
-            priority=rule.priority,
-            out_port=ofp.OFPP_ANY,
-            out_group=ofp.OFPG_ANY,
-            match=parser.OFPMatch(**dict(rule.match.fields)),
-            instructions=instructions,
+        changes += [self._change(rule, bundle_id, delete=False) for rule in groups_first]
+        opening, commit = (
+            parser.ONFBundleCtrlMsg(datapath, bundle_id, request, flags, [])
+            for request in (ofp.ONF_BCT_OPEN_REQUEST, ofp.ONF_BCT_COMMIT_REQUEST)
+        )
+        return (
+            self.serialize([opening], bundle_id)
+            + b"".join(in_bundle(change, bundle_id) for change in changes)
+            + self.serialize([commit, parser.OFPBarrierRequest(datapath)], bundle_id)
         )
 
     def actions(self, actions: Iterable[Action]) -> list[Any]:
@@ -164,6 +149,11 @@ class Translator:
             buffers.append(message.buf)
         return b"".join(buffers)
 
+    def _change(self, rule: Rule, xid: int, *, delete: bool) -> bytes:
+        if isinstance(rule, Group):
+            return self.serialize([self._group_change(rule, delete)], xid)
+        return _flow_encoder(self._ofp, self._parser).change(rule, xid, delete=delete)
+
     def _group_change(self, group: Group, delete: bool) -> Any:
         ofp, parser = self._ofp, self._parser
         buckets = [
@@ -184,6 +174,8 @@ class Translator:
                 return parser.OFPActionOutput(port, self._ofp.OFPCML_NO_BUFFER)
             case SetField(field, value):
                 return parser.OFPActionSetField(**{field: value})
+            case CopyField(src, dst, bits):
+                return parser.NXActionRegMove(src, dst, bits)
             case PushMpls():
                 return parser.OFPActionPushMpls(ETH_MPLS)
             case PopMpls(eth_type):
@@ -204,6 +196,8 @@ class Translator:
                 return Output(action.port)
             case parser.OFPActionSetField():
                 return SetField(action.key, action.value)
+            case parser.NXActionRegMove() if action.src_ofs == action.dst_ofs == 0:
+                return CopyField(action.src_field, action.dst_field, action.n_bits)
             case parser.OFPActionPushMpls() if action.ethertype == ETH_MPLS:
                 return PushMpls()
             case parser.OFPActionPopMpls():
@@ -217,6 +211,24 @@ class Translator:
             case parser.OFPActionGroup():
                 return ToGroup(action.group_id)
         return None
+
+
+@cache
+def _flow_encoder(ofproto: Any, parser: Any) -> FlowEncoder:
+    """Make the one encoder that all switches of a framework share."""
+    translator = Translator(SimpleNamespace(ofproto=ofproto, ofproto_parser=parser))
+
+    def field(name: str, value: Value) -> bytes:
+        match, encoded = parser.OFPMatch(**{name: value}), bytearray()
+        match.serialize(encoded, 0)
+        return bytes(encoded[MATCH_HEAD_BYTES : match.length])
+
+    def action(action: Action) -> bytes:
+        encoded = bytearray()
+        translator.actions([action])[0].serialize(encoded, 0)
+        return bytes(encoded)
+
+    return FlowEncoder(field, action)
 
 
 class Connection:
@@ -248,10 +260,10 @@ class Connection:
     def send_bundle(self, bundle: Bundle) -> None:
         """Send a bundle."""
         self._bundle_number, self._bundle_error = bundle.number, None
-        self._send(self._translator.bundle(bundle, self._bundle_xid), self._bundle_xid)
+        self.datapath.send(self._translator.bundle(bundle, self._bundle_xid))
         if len(bundle.add) + len(bundle.delete) > _RULES_BETWEEN_PAUSES:
-            # Encoding a whole network's rules takes seconds. Green threads must get their turn
-            # meanwhile, or the switches' echoes go unanswered and they all hang up.
+            # Encoding a whole network's rules takes a while. Green threads must get their turn
+            # meanwhile, so that the first bundles leave and the switches' echoes are answered.
             time.sleep(0)
 
     def read_table(self) -> None:

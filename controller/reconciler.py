@@ -240,8 +240,11 @@ class Reconciler:
                 if table.in_flight or not table.known:
                     continue
                 if table.essentials is not None:
-                    lacking = (rule for rule in table.essentials if rule.key not in table.installed)
-                    self._start(dpid, table, tuple(lacking) if now >= table.retry_s else (), ())
+                    # This runs for every message, so what is there is not looked for again.
+                    if table.essentials and now >= table.retry_s:
+                        lacking = [r for r in table.essentials if r.key not in table.installed]
+                        table.essentials = frozenset(lacking)
+                        self._start(dpid, table, tuple(lacking), ())
                 elif table.dirty or table.waiting or (table.refused and now >= table.retry_s):
                     self._start(dpid, table, *self._difference(dpid, table))
                     tickets, table.waiting = table.waiting, []

@@ -14,8 +14,6 @@ from collections.abc import Callable, Generator, Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from pathloom import InputError
-
 from controller.compiler import (
     Fabric,
     Hop,
@@ -31,6 +29,7 @@ from controller.compiler.transition import plan_transition
 from controller.reconciler import Layered, Reconciler, Ticket
 from controller.rules import Group, Rules, gather, merge
 from controller.steps import Stepper, Steps
+from pathloom import InputError
 
 log = logging.getLogger(__name__)
 

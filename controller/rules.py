@@ -18,6 +18,7 @@ ETH_MPLS = 0x8847
 ETH_LLDP = 0x88CC
 ETH_PROBE = 0x88B5  # IEEE 802's local experimental type; it carries the one-link probes.
 
+IN_PORT = 0xFFFFFFF8  # OFPP_IN_PORT
 CONTROLLER = 0xFFFFFFFD  # OFPP_CONTROLLER
 IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 PROTOCOLS_WITH_PORTS: Mapping[int | None, str] = {
@@ -79,6 +80,15 @@ class SetField:
 
 
 @dataclass(frozen=True, slots=True)
+class CopyField:
+    """Copy the whole of one field, which is ``bits`` wide, into another (``NXActionRegMove``)."""
+
+    src: str
+    dst: str
+    bits: int
+
+
+@dataclass(frozen=True, slots=True)
 class PushMpls:
     """Push a label of type ``ETH_MPLS``. It takes the TTL of the header beneath it."""
 
@@ -123,7 +133,7 @@ FORGET_IN_PORT = SetField("in_port_nxm", 0)
 """A switch sends no packet out of the port that it came in by, unless it has forgotten which."""
 
 Action: TypeAlias = (
-    Output | SetField | PushMpls | PopMpls | DecIpTtl | DecMplsTtl | Multipath | ToGroup
+    Output | SetField | CopyField | PushMpls | PopMpls | DecIpTtl | DecMplsTtl | Multipath | ToGroup
 )
 
 

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from pathloom import InputError, Network
-
 from sr.labels import MAX_DEPTH, LabelPlan
 
 

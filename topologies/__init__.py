@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from topologies.control import Controller
     from topologies.errors import LabError
+    from topologies.heartbeat import Heartbeat
     from topologies.lab import Lab
     from topologies.measurement import DemandReport, TrafficReport
     from topologies.sandbox import why_unavailable
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Controller",
     "DemandReport",
+    "Heartbeat",
     "Lab",
     "LabError",
     "Traffic",
@@ -31,6 +33,7 @@ __all__ = [
 _MODULES = {
     "Controller": "control",
     "DemandReport": "measurement",
+    "Heartbeat": "heartbeat",
     "Lab": "lab",
     "LabError": "errors",
     "Traffic": "traffic",

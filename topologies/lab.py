@@ -29,7 +29,14 @@ from numpy.typing import NDArray
 
 from pathloom import InputError, Network, write_network
 from topologies import counters, reach, shaping
-from topologies.blueprint import OPENFLOW_PORT, Blueprint, host_ip, lay_cables, switch_name
+from topologies.blueprint import (
+    HOST_PORT,
+    OPENFLOW_PORT,
+    Blueprint,
+    host_ip,
+    lay_cables,
+    switch_name,
+)
 from topologies.channel import Worker
 from topologies.control import LOOPBACK, Controller, reserve_port, split_address
 from topologies.errors import LabError
@@ -43,6 +50,7 @@ NodeRef = int | str
 # The kernel keeps 1,024 learned neighbours for all namespaces together. Static ones are exempt.
 _MOST_HOSTS_WITH_ARP = 24
 _SLOWEST_RATE_BPS = 1000
+_FIRST_GUEST_PORT = 10_000
 
 
 class Lab:
@@ -92,6 +100,7 @@ class Lab:
         self._external = split_address(controller) if controller else None
         self._sandbox: Sandbox | None = None
         self._built: dict[str, Any] = {}
+        self._silent: set[int] = set()
         self._cleanup = ExitStack()
         #: The controller from `start_controller`.
         self.controller: Controller | None = None
@@ -331,24 +340,51 @@ class Lab:
     def set_link_up(self, link: int, up: bool) -> None:
         """Cut or mend the cable of a link. Both directions go, and both switches see it."""
         middle = self._facts["middle"]
-        for end in self._ends[link]:
-            interface = end.tap if middle else end.interface
-            command = ["ip", "link", "set", interface, "up" if up else "down"]
-            self.sandbox.run(command, beside=middle or 1)
+        names = [end.tap if middle else end.interface for end in self._ends[link]]
+        # One process for both ends, or the second switch would send into the void meanwhile.
+        batch = FOLDER / f"link-{link}.batch"
+        lines = (f"link set {name} {'up' if up else 'down'}\n" for name in names)
+        self.sandbox.outside(batch).write_text("".join(lines))
+        self.sandbox.run(["ip", "-batch", batch], beside=middle or 1)
+
+    def set_link_silent(self, link: int, silent: bool) -> None:
+        """Make one direction of a cable drop everything while its ports stay up, or end that."""
+        if silent == (link in self._silent):
+            return
+        if self._blueprint.plain:
+            verb, queue = ("replace", "pfifo limit 0") if silent else ("del", "")
+            self.run(None, "tc", "qdisc", verb, "dev", self.interface(link), "root", *queue.split())
+        self._silent ^= {link}
+        if not self._blueprint.plain:
+            self._shape(link)
+
+    def move_host(self, node: NodeRef, to: NodeRef) -> None:
+        """Plug a node's host into another node's switch. The host does not announce itself."""
+        home = self.index(node)
+        interface = f"{switch_name(home)}-eth{HOST_PORT}"
+        port = HOST_PORT if self.index(to) == home else _FIRST_GUEST_PORT + home
+        self.run(None, "ovs-vsctl", "del-port", interface)
+        plug = ["add-port", switch_name(self.index(to)), interface]
+        self.run(
+            None, "ovs-vsctl", *plug, "--", "set", "Interface", interface, f"ofport_request={port}"
+        )
 
     def set_rates(self, capacity_bps: Sequence[float]) -> None:
         """Give each link a new rate, in the lab's terms, while traffic flows. Delays stay."""
         if self._blueprint.plain or len(capacity_bps) != len(self._ends):
             raise InputError(f"give one rate for each of {len(self._ends)} shaped links")
-        network = self.network.with_links(capacity_bps=capacity_bps)
-        for (sender, receiver), link in zip(self._ends, network.links, strict=True):
-            ends = replace(sender, rate_bps=link.capacity_bps), receiver
-            lines = shaping.shaper_commands(
-                *ends, self._blueprint.queue_s, self.delayed_by == "netem"
-            )
-            shaper = next(line for line in lines if " tbf " in line)
-            self.sandbox.run(["tc", *shaper.split()], beside=self._facts["middle"])
-        self.network = network
+        self.network = self.network.with_links(capacity_bps=capacity_bps)
+        for link in range(len(self._ends)):
+            self._shape(link)
+
+    def _shape(self, link: int) -> None:
+        sender, receiver = self._ends[link]
+        ends = replace(sender, rate_bps=self.network.links[link].capacity_bps), receiver
+        lines = shaping.shaper_commands(*ends, self._blueprint.queue_s, self.delayed_by == "netem")
+        shaper = next(line for line in lines if " tbf " in line).split()
+        if link in self._silent:
+            shaper[-1] = "1"  # a queue of one byte
+        self.sandbox.run(["tc", *shaper], beside=self._facts["middle"])
 
     def prompt(self) -> None:
         """Open Mininet's prompt on this terminal, and return when the user leaves it."""

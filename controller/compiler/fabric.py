@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain
 
 from controller.compiler import tags
@@ -26,12 +27,16 @@ from controller.rules import (
     ETH_MPLS,
     ETH_PROBE,
     FORGET_IN_PORT,
+    IN_PORT,
     Action,
+    CopyField,
     DecMplsTtl,
     Flow,
     Match,
+    Output,
     PopMpls,
     Rules,
+    SetField,
     gather,
 )
 
@@ -59,7 +64,9 @@ def counted_egress(fabric: Fabric, cookie: int) -> int | None:
 
 
 def _pipeline(own_label: int) -> Iterator[Flow]:
-    for eth_type in (ETH_ARP, ETH_LLDP, ETH_PROBE):
+    yield _arp_refresh()
+    yield Flow(Table.ADMIT, Admit.OTHER_ARP, Match.of(eth_type=ETH_ARP), PUNT)
+    for eth_type in (ETH_LLDP, ETH_PROBE):
         yield Flow(Table.ADMIT, Admit.BY_TYPE, Match.of(eth_type=eth_type), PUNT)
     yield Flow(Table.ADMIT, Admit.BY_TYPE, Match.of(eth_type=ETH_IPV6))
     yield Flow(Table.ADMIT, Admit.FORGED, ipv4(ipv4_dst=PROBE_ADDRESS))
@@ -75,6 +82,28 @@ def _pipeline(own_label: int) -> Iterator[Flow]:
         yield Flow(table, MISS, Match(), goto=table + 1)
     for table in (Table.ADMIT, Table.LABEL, Table.DESTINATION, Table.ROUTE, Table.SPLIT):
         yield Flow(table, MISS, Match())
+
+
+def _arp_refresh() -> Flow:
+    """Confirm the address in a unicast ARP request, by which a host refreshes its cache.
+
+    Otherwise hosts would forget each other within a minute of the controller stopping. The answer
+    can do no harm, since the last switch writes the true address.
+    """
+    unicast = "00:00:00:00:00:00", "01:00:00:00:00:00"
+    reply = (
+        CopyField("arp_sha_nxm", "arp_tha_nxm", 48),
+        CopyField("eth_dst_nxm", "arp_sha_nxm", 48),
+        CopyField("eth_src_nxm", "eth_dst_nxm", 48),
+        CopyField("arp_sha_nxm", "eth_src_nxm", 48),
+        CopyField("arp_spa_nxm", "reg0", 32),
+        CopyField("arp_tpa_nxm", "arp_spa_nxm", 32),
+        CopyField("reg0", "arp_tpa_nxm", 32),
+        SetField("arp_op", 2),
+        Output(IN_PORT),
+    )
+    match = Match.of(eth_type=ETH_ARP, arp_op=1, eth_dst=unicast)
+    return Flow(Table.ADMIT, Admit.BY_TYPE, match, (*PUNT, *reply))
 
 
 def _link_ports(fabric: Fabric) -> Iterator[tuple[int, Flow]]:
@@ -111,6 +140,8 @@ def _adjacency_labels(fabric: Fabric) -> Iterator[tuple[int, Flow]]:
             yield wire.src, _on_label(label, bottom, PopMpls(beneath), cross(wire))
 
 
+# Most switches have the same few rules for a label, and can share them.
+@lru_cache(maxsize=8192)
 def _on_label(
     label: int,
     bottom: int | None,

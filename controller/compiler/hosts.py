@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from pathloom import Splits
-
 from controller.compiler.pipeline import SPECIFIC, Admit, Table, ipv4
 from controller.compiler.state import Fabric, Host, PlacedRouting
 from controller.rules import Flow, Output, Rules, SetField, gather
+from pathloom import Splits
 
 
 def compile_hosts(fabric: Fabric, hosts: Iterable[Host]) -> Rules:

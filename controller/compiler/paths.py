@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pathloom import InputError
-
 from controller.compiler import failover, tags
 from controller.compiler.pipeline import GENERAL, Table, ipv4
 from controller.compiler.state import Fabric, RequestedPath, Selector, Wire
 from controller.compiler.steering import Encoding, label_room, steer
 from controller.rules import Action, Flow, Rule, Rules, ToGroup, Value, gather, port_fields
+from pathloom import InputError
 from sr import path_binding
 
 _PATH_COOKIE = 2 << 56

@@ -6,6 +6,8 @@ the ingress switch. A register names a switch by its node label.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 from controller.rules import CONTROLLER, ETH_IPV4, Match, Output, Value
 
 
@@ -26,6 +28,7 @@ class Admit:
     """Priorities in the first table, where several parts place rules."""
 
     BY_TYPE = 50
+    OTHER_ARP = 49
     DETOUR = 45
     FROM_LINK = 40
     FORGED = 30
@@ -41,6 +44,7 @@ PUNT = (Output(CONTROLLER),)
 PROBE_ADDRESS = "169.254.80.76"
 
 
+@lru_cache(maxsize=4096)
 def ipv4(**fields: Value | None) -> Match:
     """A match on IPv4. A switch refuses IP fields and IP actions in a rule without that type."""
     return Match.of(eth_type=ETH_IPV4, **fields)

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
-from pathloom import InputError, Link, Network, Node, Routing
-
 from controller.rules import PROTOCOLS_WITH_PORTS
+from pathloom import InputError, Link, Network, Node, Routing
 from sr import MAX_DEPTH, Detours, LabelPlan
 
 Hop: TypeAlias = tuple[int, int]

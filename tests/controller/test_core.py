@@ -4,7 +4,6 @@ import random
 from itertools import permutations
 
 import pytest
-from pathloom import Link, Network, Weights, write_network
 
 from controller.compiler import BrokenPathError, Selector, Table, path_cookie
 from controller.compiler.tags import mark
@@ -12,6 +11,7 @@ from controller.hosts import MAX_HOSTS_PER_PORT
 from controller.packets import Arp, Codec, Datagram, LinkProbe, arp_reply
 from controller.reconciler import NotConfirmed
 from controller.rules import Flow, Match
+from pathloom import Link, Network, Weights, write_network
 from sr import path_binding
 from tests.controller.fabric import Fabric, arp_request, datagram, ip_of, mac_of
 from tests.networks import random_network

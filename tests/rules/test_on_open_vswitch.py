@@ -6,8 +6,6 @@ import sys
 from collections import Counter
 
 import pytest
-from topologies import wait_until
-from topologies.blueprint import host_mac
 
 from controller import rules
 from controller.compiler import Fabric, Host, Wire, compile_state
@@ -16,6 +14,8 @@ from tests.networks import random_network
 from tests.rules.bench import Bench
 from tests.rules.routings import paths, splits
 from tests.sr.walks import random_path
+from topologies import wait_until
+from topologies.blueprint import host_mac
 
 # Fast enough that no shaper drops a packet.
 NETWORK = random_network(5, nodes=10, extra=16, capacity_spread=1, max_weight=2).scaled(100)
@@ -49,10 +49,14 @@ class LabBench(Bench):
 
 def spell_action(action):
     match action:
+        case rules.Output(rules.IN_PORT):
+            return "in_port"
         case rules.Output(port):
             return "controller" if port == rules.CONTROLLER else f"output:{port}"
         case rules.ToGroup(group_id):
             return f"group:{group_id}"
+        case rules.CopyField(src, dst):
+            return f"move:{src}[]->{dst}[]".replace("_nxm", "")
         case rules.FORGET_IN_PORT:
             return "set_field:0->in_port"
         case rules.SetField(field, value):

@@ -1,0 +1,179 @@
+"""What changes of route and failed links cost the traffic, on real Open vSwitch. Needs root.
+
+    python benchmarks/controller_faults.py [reroute cut stopped silent overload] [--network abilene]
+
+reroute   routings of random matrices are installed, by algorithms of each kind of routing in turn
+cut       every cable that is no bridge is cut, under a protected path and a default route
+stopped   the same with the controller killed
+silent    links drop everything while their ports stay up
+overload  a link is offered twice its capacity
+"""
+
+import argparse
+import itertools
+import statistics
+import time
+from collections.abc import Callable, Iterator
+
+import networkx as nx
+
+import pathloom
+from pathloom.client import Client
+from pathloom.generators import uniform
+from topologies import Controller, Heartbeat, Lab, Traffic, wait_until
+from topologies.heartbeat import Beats
+
+ALGORITHMS = ("optimal", "weight-search", "rlsr", "lp", "weight-search", "ecmp")
+
+
+class Trial:
+    """A lab and its controller, and the measurements that can be made on them."""
+
+    def __init__(self, lab: Lab, controller: Controller, options: argparse.Namespace) -> None:
+        self.lab, self.controller, self.options = lab, controller, options
+        self.client = Client(controller.url)
+        self.names = lab.network.names
+
+    def settle(self) -> None:
+        self.client.wait_for(links=len(self.lab.network.links), timeout_s=120)
+
+    def cables(self) -> list[int]:
+        """One link of each cable that is not a bridge."""
+        links = self.lab.network.links
+        graph = nx.MultiGraph([(link.src, link.dst) for link in links if link.src < link.dst])
+        bridges = {frozenset(ends) for ends in nx.bridges(graph)}
+        return [
+            index
+            for index, link in enumerate(links)
+            if link.src < link.dst and frozenset((link.src, link.dst)) not in bridges
+        ]
+
+    def reroute(self) -> str:
+        pairs = list(itertools.permutations(range(len(self.names)), 2))
+        changes, before = 0, None
+        with Heartbeat(self.lab, pairs, interval_s=len(pairs) / 1000) as heartbeat:
+            for seed, algorithm in enumerate(itertools.cycle(ALGORITHMS)):
+                matrix = uniform(self.lab.network, seed).pairs()
+                demands = [
+                    (self.names[src], self.names[dst], rate_bps)
+                    for number, (src, dst, rate_bps) in enumerate(zip(*matrix, strict=True))
+                    if (number + seed) % 3
+                ]
+                seconds = 0.05 if algorithm == "weight-search" else None
+                answer = self.client.optimize(demands, algorithm, seconds=seconds, seed=seed)
+                changes += answer["routing"] != before
+                before = answer["routing"]
+                if changes == self.options.reroutings:
+                    break
+            self.settle()
+            beats = heartbeat.take()
+        self.client.optimize(demands, "ecmp")
+        return f"{changes} re-routings: {beats.lost} of {beats.sent:,} packets lost"
+
+    def cut(self) -> str:
+        return _summary("cables cut", list(self._cuts(stopped=False)))
+
+    def stopped(self) -> str:
+        return _summary("cables cut with no controller", list(self._cuts(stopped=True)))
+
+    def _cuts(self, stopped: bool) -> Iterator[Beats]:
+        lab, cables = self.lab, self.cables()
+        ends = [(lab.network.links[link].src, lab.network.links[link].dst) for link in cables]
+        # One way each cable carries a protected path, and the other way a default route.
+        paths = [
+            self.client.request_path(lab.ip(src), lab.ip(dst), qos={"hops": 1}, protect=True)
+            for src, dst in ends
+        ]
+        assert all(path["protected"] and len(path["hops"]) == 2 for path in paths)
+        if stopped:
+            self.controller.kill()
+        for link, (src, dst) in zip(cables, ends, strict=True):
+            with Heartbeat(lab, [(src, dst), (dst, src)], interval_s=0.002) as heartbeat:
+                time.sleep(0.2)
+                lab.set_link_up(link, False)
+                time.sleep(0.3 if stopped else 1.2)
+                lab.set_link_up(link, True)
+                time.sleep(0.3)
+                if not stopped:
+                    self.settle()
+                yield heartbeat.take()
+        if stopped:
+            self.controller.start()
+            self.settle()
+        for path in self.client.paths():
+            self.client.delete_path(path["id"])
+
+    def silent(self) -> str:
+        results = []
+        for number, link in enumerate(self.cables()[: self.options.silences]):
+            pair = self.lab.network.links[link].src, self.lab.network.links[link].dst
+            with Heartbeat(self.lab, [pair]) as heartbeat:
+                time.sleep(0.1 + number * 0.37 % 1)  # at all phases of the probes' interval
+                self.lab.set_link_silent(link, True)
+                wait_until(self._has_lost_a_link, "the link to be found dead", timeout_s=30)
+                time.sleep(0.5)
+                self.lab.set_link_silent(link, False)
+                self.settle()
+                results.append(heartbeat.take())
+        return _summary("silent failures", results)
+
+    def _has_lost_a_link(self) -> bool:
+        return len(self.client.topology()["links"]) < len(self.lab.network.links)
+
+    def overload(self) -> str:
+        network, index = self.lab.network, self.cables()[0]
+        link = network.links[index]
+        demand = (link.src, link.dst, 2 * link.capacity_bps)
+        logged = len(self.controller.log())
+        with Traffic(self.lab, pathloom.Demands.from_pairs(len(self.names), [demand])) as traffic:
+            report = traffic.measure(self.options.seconds)
+        downs = self.controller.log()[logged:].count("is down")
+        return (
+            f"a link offered {report.link_offered_bps[index] / link.capacity_bps:.2f} times its"
+            f" capacity for {self.options.seconds:g} s, losing {report.loss:.0%}:"
+            f" {downs} links were taken down"
+        )
+
+
+def _summary(what: str, results: list[Beats]) -> str:
+    def spread(values: list[float]) -> str:
+        return f"median {1e3 * statistics.median(values):.0f} ms, worst {1e3 * max(values):.0f} ms"
+
+    return (
+        f"{len(results)} {what}: outage {spread([beats.outage_s for beats in results])};"
+        f" gap between arrivals {spread([beats.gap_s for beats in results])}"
+    )
+
+
+def main() -> None:
+    parts: dict[str, Callable[[Trial], str]] = {
+        part.__name__: part
+        for part in (Trial.reroute, Trial.cut, Trial.stopped, Trial.silent, Trial.overload)
+    }
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help="all by default")
+    parser.add_argument("--network", default="abilene")
+    parser.add_argument("--framework", default="ryu", choices=["ryu", "os-ken"])
+    parser.add_argument("--plain", action="store_true", help="bare links without room for labels")
+    parser.add_argument("--reroutings", type=int, default=100)
+    parser.add_argument("--silences", type=int, default=10)
+    parser.add_argument("--seconds", type=float, default=60, help="length of the overload")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - parts.keys():
+        parser.error(f"no part is called {min(unknown)}")
+    with Lab(pathloom.read_network(options.network), plain=options.plain) as lab:
+        # The closed loop would move the traffic off the link under test.
+        controller = lab.start_controller(framework=options.framework, env={"PATHLOOM_AUTO": "0"})
+        lab.wait_ready(timeout_s=120)
+        trial = Trial(lab, controller, options)
+        for name in options.parts or parts:
+            trial.settle()
+            print(parts[name](trial), flush=True)
+        if "Traceback" in controller.log():
+            raise SystemExit(controller.log())
+
+
+if __name__ == "__main__":
+    main()
