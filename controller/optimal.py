@@ -1,4 +1,4 @@
-"""The certified optimiser: ``ryu-manager controller.optimal``, or ``pathloom controller optimal``."""
+"""The optimiser: ``ryu-manager controller.optimal``, or ``pathloom controller optimal``."""
 
 from controller.app import App
 

@@ -8,7 +8,9 @@ asked for.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+import gc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -109,10 +111,23 @@ def plugins(group: str) -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group=group)}
 
 
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Loading numba makes a mass of objects that stay, and looking for garbage in them is slow."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
 def load_plugin(entry: EntryPoint) -> Any:
     """Import an entry point. If it lacks one of Pathloom's extras, say which."""
     try:
-        return entry.load()
+        with collector_paused():
+            return entry.load()
     except ImportError as error:
         raise explain_import(entry.name, error) from error
 

@@ -16,6 +16,7 @@ from pathloom.algorithm import (
     Problem,
     Progress,
     Solution,
+    collector_paused,
     load_algorithm,
     silent,
 )
@@ -160,7 +161,8 @@ def warm_problem() -> tuple[Network, Demands]:
 def warm(algorithm: str) -> None:
     """Compile or load what an algorithm and the evaluator need, once per process."""
     network, demands = warm_problem()
-    evaluate(network, demands, Weights(network.weights))
-    evaluate(network, demands.scaled(0), Paths.of([]))
+    with collector_paused():
+        evaluate(network, demands, Weights(network.weights))
+        evaluate(network, demands.scaled(0), Paths.of([]))
     if prepare := load_algorithm(algorithm).warm:
         prepare()

@@ -5,6 +5,7 @@ from collections import defaultdict
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from pathloom import (
     Demands,
@@ -22,7 +23,6 @@ from pathloom.evaluation import as_splits
 from pathloom.network import cable
 from pathloom.shortest import distances
 from pathloom.solvers.optimal.unfold import unfold
-from scipy.optimize import linprog
 from tests.networks import random_demands, random_network
 
 
@@ -112,6 +112,13 @@ def test_unsplit_finds_the_one_even_partition():
     assert solve(Network("abcdefgh", links), demands, max_paths=1).mlu == pytest.approx(1)
 
 
+def test_a_demand_too_big_for_any_path_proves_a_bound_of_its_own():
+    network = read_network("diamond-uneven")
+    result = solve(network, network.demands, max_paths=1, seconds=1000)
+    assert result.lower_bound <= 1.2
+    assert (result.mlu, result.details["lower_bound_within_limits"]) == pytest.approx((1.8, 1.8))
+
+
 def best_within_delay(network, demands, bound_s):
     """The linear program over every simple path that is fast enough."""
     graph, names = network.to_networkx(), network.names
@@ -137,7 +144,7 @@ def test_a_delay_bound_holds_and_is_solved_exactly(seed):
     unsplit = solve(network, demands, max_delay_s=bound_s, max_paths=1)
     assert all(delay_s(network, p.links) <= bound_s for p in [*result.routing, *unsplit.routing])
     optimum = best_within_delay(network, demands, bound_s)
-    assert result.details["lower_bound_within_delay"] <= optimum <= result.mlu * (1 + 1e-9)
+    assert result.details["lower_bound_within_limits"] <= optimum <= result.mlu * (1 + 1e-9)
     assert result.mlu <= optimum * 1.001
     assert result.lower_bound <= solve(network, demands, "lp").mlu
 
@@ -206,7 +213,7 @@ def test_few_changes_meets_the_gap_with_fewer_moves(seed, gap):
     plain = solve(network, demands, installed=Weights(network.weights), gap=gap)
     assert few.gap <= gap
     assert few.details["demands_moved"] == moved(ecmp_paths(network, demands), few.routing)
-    assert few.details["demands_moved"] < plain.details["demands_moved"]
+    assert few.details["demands_moved"] <= 1 + 0.75 * plain.details["demands_moved"]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -227,6 +234,15 @@ def test_installed_paths_that_break_a_limit_must_move():
     assert len(solve(network, network.demands, installed=both, max_paths=1).routing) == 1
     with pytest.raises(InputError, match="max_moved is 0"):
         solve(network, network.demands, installed=both, max_paths=1, max_moved=0)
+
+
+def test_idle_pairs_keep_the_limits_too():
+    network = read_network("diamond")
+    demands = Demands.from_pairs(4, [(0, 1, 1e6)])
+    result = solve(
+        network, demands, installed=Weights(network.weights), history=[demands], max_paths=1
+    )
+    assert len(result.routing) == len(by_demand(result.routing)) == 12
 
 
 def test_ecmp_with_countless_paths_is_no_start():

@@ -1,7 +1,5 @@
 """`optimal` held against the linear program."""
 
-import math
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -24,13 +22,6 @@ def assert_certified(network, demands, gap=0.001):
     assert result.mlu <= result.lower_bound * (1 + gap) * (1 + 1e-9)
     assert result.unrouted == exact.unrouted
     return result
-
-
-def on_shortest_paths(network, demands):
-    state, shortest = start.empty_state(Problem(network, demands), math.inf)
-    start.take_shortest(state, shortest > 0)
-    state.measure()
-    return state
 
 
 @pytest.mark.parametrize("spread", [1, 10, 1e6])
@@ -58,7 +49,7 @@ def test_a_fine_gap_on_a_mesh_where_every_link_is_tight(seed):
 def test_the_finish_converges_on_its_own(seed, spread):
     network = random_network(seed, nodes=10, extra=12, capacity_spread=spread)
     demands = random_demands(network, seed)
-    state = on_shortest_paths(network, demands)
+    state = start.on_shortest_paths(Problem(network, demands))
     finish(state, 1e-6)
     assert state.mlu == pytest.approx(state.bound, rel=2e-6)
     assert evaluate(network, demands, to_paths(state.graph, state.pool)).mlu == pytest.approx(

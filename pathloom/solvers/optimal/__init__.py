@@ -5,11 +5,10 @@
 
 from __future__ import annotations
 
-import math
-
 from pathloom.algorithm import Algorithm, Problem
 from pathloom.solvers.optimal import start
 from pathloom.solvers.optimal.finish import finish
+from pathloom.solvers.optimal.pool import forget_unused
 from pathloom.solvers.optimal.settings import Settings
 from pathloom.solvers.optimal.solver import lower_bound, route
 
@@ -23,10 +22,9 @@ def _warm() -> None:
     network, demands = warm_problem()
     route(Problem(network, demands, Settings(few_changes=True)))
     route(Problem(network, demands, Settings(max_paths=1)))
-    state, shortest = start.empty_state(Problem(network, demands), math.inf)
-    start.take_shortest(state, shortest > 0)
-    state.measure()
+    state = start.on_shortest_paths(Problem(network, demands))
     finish(state, 0.001)
+    forget_unused(state.graph, state.pool)
 
 
 ALGORITHM = Algorithm(

@@ -1,4 +1,4 @@
-"""Few changes: fix every demand as installed, then free those that overpay most, a few at a time."""
+"""Few changes: fix all demands as installed, then free those that overpay most, a few at a time."""
 
 from __future__ import annotations
 
@@ -8,21 +8,22 @@ import time
 import numpy as np
 
 from pathloom.arrays import Bools, Floats
-from pathloom.solvers.optimal.descent import MILDEST, Descent
+from pathloom.solvers.optimal.descent import MILDEST, QUICK, Descent
 from pathloom.solvers.optimal.pool import FIXED, FREE, census, copied, path_costs
 from pathloom.solvers.optimal.state import State
 from pathloom.solvers.optimal.tidy import send_home
 
 _GROWTH = 0.12
 _ROUNDS_PER_STEP = 2
+_STEPS = 80
 _SWAPS = 3
 
 
-def free_gradually(state: State, must_move: Bools, most: float, gap: float) -> Descent:
+def free_gradually(state: State, must_move: Bools, most: int, gap: float) -> Descent:
     """Free up to `most` demands, until they bring MLU within `gap` of the known bound."""
-    state.pool.freedom[:] = np.where(must_move, FREE, FIXED)
+    state.pool.freedom[:] = np.where(must_move & (state.pool.rate_bps > 0), FREE, FIXED)
     goal = state.bound * (1 + gap)
-    descent = Descent(state)
+    descent = Descent(state, QUICK)
     best_mlu, best = state.mlu, copied(state.pool)
     stalls = swaps = 0
     began = time.perf_counter()
@@ -45,13 +46,13 @@ def free_gradually(state: State, must_move: Bools, most: float, gap: float) -> D
         prices = descent.prices if stalls % 2 else _prices(state, sharpness)
         spent = (time.perf_counter() - began) / (state.deadline - began)
         growth = _GROWTH * (1 + stalls // 2) * (1 + 30 * spent**2)
-        batch = min(math.ceil(growth * (free + 1)), most - free)
-        if not _free_dearest(state, prices, int(batch)) and stalls > 8:
+        batch = min(math.ceil(max(growth * (free + 1), most / _STEPS)), most - free)
+        if not _free_dearest(state, prices, batch) and stalls > 8:
             descent.run(gap / 4, goal=goal)
             break
         before = state.mlu
         if stalls < 2:
-            descent = Descent(state, sharpness)
+            descent = Descent(state, QUICK, sharpness)
         descent.run(gap / 4, _ROUNDS_PER_STEP * (1 + stalls), goal)
         stalls = stalls + 1 if before - state.mlu < 0.01 * (before - goal) else 0
     if best_mlu < state.mlu:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathloom.arrays import Bools, Floats, Ints
-from pathloom.solvers.optimal.kernels import allocating, inner, kernel
+from pathloom.solvers.optimal.kernels import allocating, inner, kernel, signed
 from pathloom.solvers.optimal.pool import Graph, Indices, Pool, enter, extend
 
 NO_LINK = 2**32 - 1
@@ -47,6 +47,13 @@ def _measure(graph: Graph, trees: Trees, target: int, cost: Floats, total: Float
     total[target], queue[0] = 0.0, target
     reached = 1
     for node in order:
+        if total[node] >= 0:
+            continue
+        link = toward[node]
+        if total[graph.head[link]] >= 0:
+            total[node], queue[reached] = total[graph.head[link]] + cost[link], node
+            reached += 1
+            continue
         # The far end of the queue serves as a stack of nodes that wait for their next hop.
         top = count
         while total[node] < 0:
@@ -71,12 +78,24 @@ def search(graph: Graph, pool: Pool, trees: Trees, target: int, cost: Floats) ->
 
     Costs change little between searches, so correcting the last tree beats Dijkstra's method.
     """
-    toward, distance, queue, queued = trees.toward[target], trees.distance, trees.queue, trees.queued
+    toward, distance, queue, queued = (
+        trees.toward[target],
+        trees.distance,
+        trees.queue,
+        trees.queued,
+    )
     count = len(distance)
-    front, back = 0, _measure(graph, trees, target, cost, distance)
+    reached = _measure(graph, trees, target, cost, distance)
     for node in range(count):
-        queued[node] = distance[node] < np.inf
         trees.entry[node] = trees.detour[node] = 0
+    # Only nodes that can improve a neighbour need a visit, and this loop finds them unbranched.
+    for link in range(len(cost)):
+        ahead = graph.head[link]
+        queued[ahead] |= distance[ahead] + cost[link] < distance[graph.tail[link]]
+    front = back = 0
+    for place in range(reached):
+        queue[back] = queue[place]
+        back += queued[queue[place]]
     while front != back:
         node = queue[front]
         front = front + 1 if front < count else 0
@@ -112,7 +131,11 @@ def _keep_delay(graph: Graph, pool: Pool, trees: Trees, target: int, cost: Float
     while late:
         room *= 4
         paid, taken = np.empty(room), np.empty(room)
-        via, rest, heap = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64)
+        via, rest, heap = (
+            np.empty(room, np.int64),
+            np.empty(room, np.int64),
+            np.empty(room, np.int64),
+        )
         for node in range(len(delay)):
             delay[node] = np.inf
         paid[0] = taken[0] = heap[0] = 0
@@ -122,7 +145,7 @@ def _keep_delay(graph: Graph, pool: Pool, trees: Trees, target: int, cost: Float
             label = heap[0]
             size -= 1
             _sift_down(heap, size, paid)
-            node = np.int64(graph.tail[via[label]]) if label else target
+            node = signed(graph.tail[via[label]]) if label else target
             if taken[label] >= delay[node]:
                 continue
             if delay[node] == np.inf and trees.detour[node]:
@@ -167,17 +190,17 @@ def _sift_down(heap: Ints, size: int, key: Floats) -> None:
 def path_from(graph: Graph, pool: Pool, trees: Trees, target: int, source: int) -> int:
     """The entry of the path that the latest search found for `source`. 0 if the row is full."""
     if trees.detour[source]:
-        return 0 if trees.detour[source] == NO_LINK else np.int64(trees.detour[source])
+        return 0 if trees.detour[source] == NO_LINK else signed(trees.detour[source])
     depth, node = 0, source
     while node != target and not trees.entry[node]:
         trees.queue[depth] = node
         depth += 1
-        node = np.int64(graph.head[trees.toward[target, node]])
-    entry = np.int64(trees.entry[node])
+        node = signed(graph.head[trees.toward[target, node]])
+    entry = signed(trees.entry[node])
     while depth:
         depth -= 1
-        node = np.int64(trees.queue[depth])
-        entry = extend(pool, target, node, np.int64(trees.toward[target, node]), entry)
+        node = signed(trees.queue[depth])
+        entry = extend(pool, target, node, signed(trees.toward[target, node]), entry)
         if not entry:
             break
         trees.entry[node] = entry

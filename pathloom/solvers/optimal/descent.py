@@ -8,6 +8,7 @@ that are priced, and not the choice of paths, account for the remaining gap.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,31 +19,46 @@ from pathloom.solvers.optimal.state import State
 
 MILDEST = 8.0
 _SHARPEST = 1e8
-_SHARPEN_RATIO = 4.0
+_SHARPEN_RATIO = 3.0
 _SOFTEN_RATIO = 1.0
 _MEMORY = 8.0
 """Multipliers fall at most this far in logarithm, so that any link can be priced again soon."""
 _STRIDE = 1.5
-_FIRST_TOLL = 0.1
-_TOLL_DECAY = 0.3
-_LEAST_GAIN = 0.3
+_DECAY = 0.7
+_NEGLIGIBLE = 0.1
 _SETTLE_PASSES = 5
 _BOOST_FLOOR = 0.01
 _EASY_ROUNDS = 8
 
 
+class Manner(NamedTuple):
+    """What a descent minds besides MLU. Both figures are in proportion to the gap that is left."""
+
+    toll: float
+    """What all traffic together pays for the length of its paths."""
+    inertia: float
+    """What all demands together may overpay at first, and yet stay where they are."""
+
+
+SHORT = Manner(toll=0.5, inertia=1.0)
+QUICK = Manner(toll=0.1, inertia=0.3)
+STEADY = Manner(toll=0.05, inertia=8.0)
+
+
 class Descent:
     """Multipliers and exponent, kept so that a descent can go on after demands were pinned."""
 
-    def __init__(self, state: State, sharpness: float = MILDEST) -> None:
+    def __init__(self, state: State, manner: Manner, sharpness: float = MILDEST) -> None:
         self.state = state
+        self.manner = manner
         self.sharpness = sharpness
         self.prices: Floats = np.zeros(len(state.load_bps))
         self._log_capacity = np.log(state.graph.capacity_bps)
         self._multiplier: Floats = np.zeros(len(state.load_bps))
         self._boost: Floats | float = 1.0
         self._level = 0.0
-        self._toll = _FIRST_TOLL * MILDEST / sharpness
+        self._toll = 1.0
+        self._inertia = manner.inertia
         self._demands = int(np.count_nonzero(state.pool.rate_bps))
 
     def run(self, gap: float, rounds: float = math.inf, goal: float = 0.0) -> bool:
@@ -84,16 +100,17 @@ class Descent:
         level = self._multiplier + steepness * (state.utilization - self._level)
         slope = steepness / graph.capacity_bps
         prices = Prices(level - self._log_capacity, slope, np.empty(len(level)), _STRIDE)
-        toll = min(self._toll, _TOLL_DECAY * left)
-        self._toll = toll * _TOLL_DECAY
+        toll = min(self._toll, self.manner.toll * left)
+        self._toll = toll * _DECAY
         toll *= state.mlu / float((state.load_bps * graph.length).sum())
-        least_gain = _LEAST_GAIN * left * state.mlu / self._demands
+        least_gain = self._inertia * left * state.mlu / self._demands
+        self._inertia = max(self._inertia * _DECAY, QUICK.inertia)
         sweep(graph, state.pool, state.trees, prices, toll, least_gain)
         settle(graph, state.pool, prices, toll, _SETTLE_PASSES, len(level) * len(state.pool.size))
         state.measure()
 
         self.prices = price = prices.price
-        negligible = 0.01 * max(gap, 0.1 * left) * state.mlu / state.load_bps.sum()
+        negligible = _NEGLIGIBLE * max(gap, 0.1 * left) * state.mlu / state.load_bps.sum()
         bound = state.prove(np.where(price > negligible, price, 0.0))
         self._level = float((price * state.load_bps).sum())
         unevenness, overpayment = state.mlu - self._level, self._level - bound

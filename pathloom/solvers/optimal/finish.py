@@ -14,9 +14,19 @@ import highspy
 import numpy as np
 
 from pathloom.arrays import Floats, Ints
-from pathloom.solvers.optimal.kernels import kernel
 from pathloom.solvers.optimal.cheapest import Trees, path_from, search
-from pathloom.solvers.optimal.pool import FREE, Graph, Indices, Pool, census, in_use, difference, price_paths, widened
+from pathloom.solvers.optimal.kernels import kernel, signed
+from pathloom.solvers.optimal.pool import (
+    FREE,
+    Graph,
+    Indices,
+    Pool,
+    census,
+    difference,
+    in_use,
+    price_paths,
+    widened,
+)
 from pathloom.solvers.optimal.state import State
 
 _NOISE = 1e-11
@@ -36,7 +46,7 @@ class _Master:
         self.rows: dict[tuple[int, int], int] = {}
         self.columns: dict[Move, float] = {}
         self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in {
+        options: dict[str, bool | float | str] = {
             "output_flag": False,
             "threads": 1,
             "solver": "simplex",
@@ -44,8 +54,9 @@ class _Master:
             "small_matrix_value": 1e-12,
             "primal_feasibility_tolerance": 1e-9,
             "dual_feasibility_tolerance": 1e-10,
-        }.items():
-            self.highs.setOptionValue(option, value)  # type: ignore[call-overload]
+        }
+        for option, value in options.items():
+            self.highs.setOptionValue(option, value)
         self._add_rows(-state.utilization / self.unit)
         each = np.arange(self.links, dtype=np.int32)
         self.highs.addCol(1.0, 0.0, np.inf, self.links, each, np.full(self.links, -1.0))
@@ -70,7 +81,9 @@ class _Master:
             gain[tuple(np.array(list(self.rows)).T)] -= rents
         targets, olds = np.nonzero(gain > _NOISE)
         ranked = np.c_[targets, olds, best[targets, olds]][np.argsort(-gain[targets, olds])]
-        fresh = ((t, old, new) for t, old, new in ranked.tolist() if (t, old, new) not in self.columns)
+        fresh = (
+            (t, old, new) for t, old, new in ranked.tolist() if (t, old, new) not in self.columns
+        )
         return self.add(list(islice(fresh, _COLUMNS_PER_LINK * self.links)))
 
     def add(self, fresh: list[Move]) -> int:
@@ -81,7 +94,11 @@ class _Master:
         rows = [self.rows.setdefault(move[:2], self.links + len(self.rows)) for move in fresh]
         self._add_rows(np.ones(len(self.rows) - known))
         room = len(fresh) * 2 * len(state.pool.size)
-        starts, index, values = np.zeros(len(fresh) + 1, int), np.empty(room, np.uint32), np.empty(room)
+        starts, index, values = (
+            np.zeros(len(fresh) + 1, int),
+            np.empty(room, np.uint32),
+            np.empty(room),
+        )
         moves = np.ascontiguousarray(np.c_[fresh, rows])
         scales = _columns(state.graph, state.pool, moves, self.unit, starts, index, values)
         zeros, used = np.zeros(len(fresh)), starts[-1]
@@ -114,7 +131,9 @@ class _Master:
         """Make the moves of a solution."""
         share = self.state.pool.share
         parts = zip(self.columns.items(), solution.col_value[1:], strict=False)
-        moves = [(*key, share[key[:2]] * value / scale) for (key, scale), value in parts if value > 0]
+        moves = [
+            (*key, share[key[:2]] * value / scale) for (key, scale), value in parts if value > 0
+        ]
         for target, old, new, amount in moves:
             moved = amount if amount < share[target, old] * (1 - 1e-10) else share[target, old]
             share[target, old] -= moved
@@ -151,7 +170,9 @@ def finish(state: State, gap: float) -> None:
 
 
 @kernel
-def _offers(graph: Graph, pool: Pool, trees: Trees, prices: Floats, gain: Floats, best: Ints) -> bool:
+def _offers(
+    graph: Graph, pool: Pool, trees: Trees, prices: Floats, gain: Floats, best: Ints
+) -> bool:
     """By `[target, entry]`, fill in each path's cheapest rival and what moving to it gains.
 
     Return whether the pool had room for them all.
@@ -161,7 +182,7 @@ def _offers(graph: Graph, pool: Pool, trees: Trees, prices: Floats, gain: Floats
         search(graph, pool, trees, target, prices)
         price_paths(pool, target, prices, paid)
         for old in range(1, pool.size[target]):
-            source = np.int64(graph.tail[pool.link[target, old]])
+            source = signed(graph.tail[pool.link[target, old]])
             flow = pool.share[target, old] * pool.rate_bps[target, source]
             saved = flow * (paid[old] - trees.distance[source]) if flow else 0.0
             if saved > _NOISE and pool.freedom[target, source] == FREE:
@@ -182,7 +203,12 @@ def _columns(
     """
     scales, mark = np.empty(len(moves)), np.zeros(len(graph.tail), np.int64)
     for column in range(len(moves)):
-        target, old, new, begin = moves[column, 0], moves[column, 1], moves[column, 2], starts[column]
+        target, old, new, begin = (
+            moves[column, 0],
+            moves[column, 1],
+            moves[column, 2],
+            starts[column],
+        )
         source = graph.tail[pool.link[target, old]]
         flow = pool.share[target, old] * pool.rate_bps[target, source] / unit
         middle, end = difference(pool, target, old, new, mark, index, begin)

@@ -6,12 +6,17 @@ Python wrappers that nothing uses. Doing without both saves much run time and co
 
 from __future__ import annotations
 
-from typing import cast
+from collections.abc import Callable
+from typing import Any, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 from pathloom.compiled import Function
+
+signed = cast(Callable[[Any], int], np.int64)
+"""Give an index or a constant the one integer type, so that its callee is compiled only once."""
 
 
 def kernel(function: Function) -> Function:

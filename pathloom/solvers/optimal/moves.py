@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pathloom.arrays import Floats
-from pathloom.solvers.optimal.kernels import inner, kernel
 from pathloom.solvers.optimal.cheapest import Trees, path_from, search
+from pathloom.solvers.optimal.kernels import inner, kernel, signed
 from pathloom.solvers.optimal.pool import FREE, Graph, Indices, Pool, difference, price_paths
 
 _FLOOR = -300.0
@@ -21,7 +21,7 @@ _TINY = 1e-200
 
 
 class Prices(NamedTuple):
-    """Per link. A sweep starts and a settling ends by scaling them so that all capacity together costs 1."""
+    """Per link. `settle` leaves them scaled so that all capacity together costs 1."""
 
     level: Floats
     slope: Floats
@@ -149,16 +149,16 @@ def sweep(
         search(graph, pool, trees, target, cost)
         price_paths(pool, target, cost, paid)
         for old in range(1, size):
-            source = np.int64(graph.tail[pool.link[target, old]])
+            source = signed(graph.tail[pool.link[target, old]])
             flow = share[old] * rate[source]
             gain = flow * (paid[old] - trees.distance[source])
             if not gain > least_gain or pool.freedom[target, source] != FREE:
                 continue
             new = path_from(graph, pool, trees, target, source)
             if new:
-                middle, end = difference(pool, target, old, new, mark, links, np.int64(0))
-                extra = toll * supply * _longer_by(graph, links, np.int64(0), middle, end)
-                moved = _balance(prices, links, np.int64(0), middle, end, extra, 0.0, flow)
+                middle, end = difference(pool, target, old, new, mark, links, signed(0))
+                extra = toll * supply * _longer_by(graph, links, signed(0), middle, end)
+                moved = _balance(prices, links, signed(0), middle, end, extra, 0.0, flow)
                 transfer(pool, target, old, new, moved / rate[source])
 
 
@@ -184,20 +184,20 @@ def settle(graph: Graph, pool: Pool, prices: Prices, toll: float, passes: int, w
     pairs, extra = np.empty((split, 7), np.int64), np.empty(split)
     links = np.empty(min(split * 2 * count, 64 * split + 2 * count), np.uint32)
     mark = np.zeros(len(graph.tail), np.int64)
-    found, end = 0, np.int64(0)
+    found, end = 0, signed(0)
     for target in range(count):
         share = pool.share[target]
         for entry in range(1, pool.size[target]):
             if not 0 < share[entry] < 1 or end + 2 * count > len(links):
                 continue
-            source = np.int64(graph.tail[pool.link[target, entry]])
+            source = signed(graph.tail[pool.link[target, entry]])
             if not (pool.freedom[target, source] and pool.rate_bps[target, source]):
                 continue
-            main = other = np.int64(pool.first[target, source])
+            main = other = signed(pool.first[target, source])
             while other:
                 if share[other] > share[main]:
                     main = other
-                other = np.int64(pool.sibling[target, other])
+                other = signed(pool.sibling[target, other])
             if main != entry:
                 begin = end
                 middle, end = difference(pool, target, entry, main, mark, links, begin)

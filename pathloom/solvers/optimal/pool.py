@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pathloom.arrays import Bools, Floats, Ints
-from pathloom.solvers.optimal.kernels import inner, kernel
 from pathloom.network import Network
 from pathloom.routing import Paths
+from pathloom.solvers.optimal.kernels import inner, kernel, signed
 
 # Unsigned, because numba tests every signed index for being negative.
 Indices = NDArray[np.uint32]
@@ -65,7 +65,7 @@ def graph_of(network: Network, max_delay_s: float) -> Graph:
 def empty_pool(rate_bps: Floats) -> Pool:
     """A pool without paths for the demands `rate_bps[target, source]`."""
     count = len(rate_bps)
-    link, rest, sibling = np.zeros((3, count, 3 * count + 32), np.uint32)
+    link, rest, sibling = np.zeros((3, count, 4 * count + 32), np.uint32)
     share, home = np.zeros((2, *link.shape))
     first = np.zeros((count, count), np.uint32)
     freedom = np.full((count, count), FREE, np.uint8)
@@ -74,15 +74,16 @@ def empty_pool(rate_bps: Floats) -> Pool:
 
 def copied(pool: Pool) -> Pool:
     """A pool that later changes to this one leave alone."""
-    return Pool(*(array.copy() for array in pool))
+    return Pool._make(array.copy() for array in pool)
 
 
 def widened(pool: Pool) -> Pool:
     """The same entries in rows of twice the room."""
-    wide = {
-        name: np.concatenate([getattr(pool, name), np.zeros_like(getattr(pool, name))], axis=1)
-        for name in ("link", "rest", "sibling", "share", "home")
-    }
+    used, wide = pool.size.max(), {}
+    for name in ("link", "rest", "sibling", "share", "home"):
+        narrow = getattr(pool, name)
+        wide[name] = np.zeros((len(narrow), 2 * narrow.shape[1]), narrow.dtype)
+        wide[name][:, :used] = narrow[:, :used]
     return pool._replace(**wide)
 
 
@@ -90,7 +91,7 @@ def with_room(graph: Graph, pool: Pool) -> Pool:
     """Make sure that each row can take another tree of paths. This may renumber the entries."""
     count, width = pool.link.shape
     if pool.size.max(initial=0) + count > width:
-        _forget_unused(graph, pool)
+        forget_unused(graph, pool)
         if pool.size.max() + count > 0.8 * width:
             return widened(pool)
     return pool
@@ -112,7 +113,7 @@ def extend(pool: Pool, target: int, source: int, link: int, rest: int) -> int:
     entry = pool.first[target, source]
     while entry:
         if pool.rest[target, entry] == rest and pool.link[target, entry] == link:
-            return np.int64(entry)
+            return signed(entry)
         entry = pool.sibling[target, entry]
     new: int = pool.size[target]
     if new == pool.link.shape[1]:
@@ -128,16 +129,17 @@ def extend(pool: Pool, target: int, source: int, link: int, rest: int) -> int:
 @inner
 def enter(graph: Graph, pool: Pool, target: int, links: Indices, hops: int) -> int:
     """The entry of the path `links[:hops]`. 0 if the row has no room."""
-    entry = np.int64(0)
+    entry = signed(0)
     for hop in range(hops - 1, -1, -1):
-        entry = extend(pool, target, np.int64(graph.tail[links[hop]]), np.int64(links[hop]), entry)
+        entry = extend(pool, target, signed(graph.tail[links[hop]]), signed(links[hop]), entry)
         if not entry:
             break
     return entry
 
 
 @kernel
-def _forget_unused(graph: Graph, pool: Pool) -> None:
+def forget_unused(graph: Graph, pool: Pool) -> None:
+    """Drop the entries that no path in use or at home needs, and renumber the rest."""
     number = np.zeros(pool.link.shape[1], np.uint32)
     for target in range(len(pool.size)):
         link, rest, sibling = pool.link[target], pool.rest[target], pool.sibling[target]
@@ -199,10 +201,10 @@ def difference(
     while a != b:
         if a > b:
             mark[pool.link[target, a]] -= 1
-            a = np.int64(pool.rest[target, a])
+            a = signed(pool.rest[target, a])
         else:
             mark[pool.link[target, b]] += 1
-            b = np.int64(pool.rest[target, b])
+            b = signed(pool.rest[target, b])
     middle = at
     for entry in (old, new):
         middle = at
@@ -212,7 +214,7 @@ def difference(
                 mark[link] = 0
                 links[at] = link
                 at += 1
-            entry = np.int64(pool.rest[target, entry])
+            entry = signed(pool.rest[target, entry])
     return middle, at
 
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from pathloom.arrays import Floats
 from pathloom.network import Network
-from pathloom.solvers.optimal.pool import census, path_costs
+from pathloom.solvers.optimal.pool import FIXED, census, path_costs
+from pathloom.solvers.optimal.rounding import offenders
+from pathloom.solvers.optimal.settings import TINY_SHARE, Settings
 from pathloom.solvers.optimal.state import State
 
 _NAMED = 4
@@ -36,6 +38,28 @@ def describe(state: State, network: Network, shortest: Floats, moved: bool) -> d
     ]
     details["effort"] = {"rounds": state.rounds, "linear_programs": state.programs}
     return details
+
+
+def shortfalls(state: State, settings: Settings) -> list[str]:
+    """Notes on whatever the answer lacks of what was asked."""
+    notes = []
+    if not state.within(settings.tolerance * (1 + 1e-6)):
+        if settings.limits_splits or settings.max_moved is not None:
+            cause = "the limits on splits and moves may rule it out"
+        else:
+            cause = "the time ran out" if state.late else "rounding errors allow no better"
+        notes.append(f"a gap of {100 * settings.gap:g}% is not proven: {cause}")
+    if settings.few_changes and state.late:
+        notes.append("with more time, fewer demands might have to move")
+    if settings.min_share is None:
+        tiny = offenders(state, None, TINY_SHARE) & (state.pool.freedom != FIXED)
+        if count := np.count_nonzero(tiny):
+            reason = "the time ran out" if state.late else "MLU would rise without it"
+            notes.append(
+                f"{count} demands keep a share under {TINY_SHARE:.0%}, as {reason}; "
+                "set min_share to forbid that"
+            )
+    return notes
 
 
 def _bottlenecks(state: State) -> list[tuple[int, float]]:

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from pathloom.arrays import Floats, Ints
-from pathloom.solvers.optimal.kernels import inner, kernel
 from pathloom.solvers.optimal.cheapest import Trees, path_from, search
+from pathloom.solvers.optimal.kernels import inner, kernel, signed
 from pathloom.solvers.optimal.pool import FREE, Graph, Pool, copied, price_paths, with_room
 from pathloom.solvers.optimal.state import State
 
@@ -23,16 +23,20 @@ _PATIENCE = 40
 _MAX_EXPONENT = 200.0
 
 
-def reroute(state: State, gap: float, seed: int) -> None:
+def reroute(state: State, most_paths: float, gap: float, seed: int) -> None:
     """Search until the gap is met or the time is up. Without a deadline, until it stalls."""
     rng = np.random.default_rng(seed)
     best_mlu, best = state.mlu, copied(state.pool)
-    fruitless = 0
+    fruitless, tried = 0, set()
     while not (state.within(gap) or state.late):
         if fruitless > _PATIENCE and state.deadline == math.inf:
             break
+        if (thin := state.graph.capacity_bps[state.utilization.argmax()]) not in tried:
+            tried.add(thin)
+            state.prove_for_few_paths(most_paths, thin)
+            continue
         state.pool = with_room(state.graph, state.pool)
-        left = max(best_mlu / state.bound - 1, 1e-3)
+        left = max(best_mlu / max(state.bound, state.split_bound) - 1, 1e-3)
         steepness = 2 ** rng.uniform(-1, 4) / (min(left, 0.1) * best_mlu)
         slack = rng.exponential(0.05) * min(fruitless / 8, 4)
         _trials(
@@ -70,7 +74,7 @@ def _trials(
                 target, old = riders[pick, 0], riders[pick, 1]
                 count -= 1
                 riders[pick, 0], riders[pick, 1] = riders[count, 0], riders[count, 1]
-                source = np.int64(graph.tail[pool.link[target, old]])
+                source = signed(graph.tail[pool.link[target, old]])
                 share = pool.share[target, old]
                 flow = share * pool.rate_bps[target, source]
                 _carry(graph, pool, target, old, -flow, used)
@@ -94,7 +98,9 @@ def _trials(
                         break
             if _potential(used, top, steepness) < before:
                 break
-        if used[_busiest(used)] >= record and _potential(used, top, steepness) > before * (1 + slack):
+        if used[_busiest(used)] >= record and _potential(used, top, steepness) > before * (
+            1 + slack
+        ):
             for move in range(made - 1, -1, -1):
                 target, old, new = moves[move, 0], moves[move, 1], moves[move, 2]
                 share, had = shares[move, 0], shares[move, 1]
@@ -126,7 +132,7 @@ def _carry(graph: Graph, pool: Pool, target: int, entry: int, flow: float, used:
     while entry:
         link = pool.link[target, entry]
         used[link] += flow / graph.capacity_bps[link]
-        entry = np.int64(pool.rest[target, entry])
+        entry = signed(pool.rest[target, entry])
 
 
 @inner

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathloom.algorithm import setting
 from pathloom.errors import InputError
 
+DEFAULT_GAP = 0.001
 TINY_SHARE = 0.01
 _FINEST_GAP = 1e-7
 
@@ -16,7 +17,9 @@ _FINEST_GAP = 1e-7
 class Settings:
     """Each field is also a flag of `pathloom solve`."""
 
-    gap: float = setting(0.001, "Stop once MLU is proven within this fraction of the optimum.")
+    gap: float = setting(
+        DEFAULT_GAP, "Stop once MLU is proven within this fraction of the optimum."
+    )
     max_paths: int | None = setting(None, "Most paths per demand; 1 means unsplit.")
     min_share: float | None = setting(
         None, "Least share of a path. Unset: 0.01, unless only a smaller one meets the gap."
@@ -46,6 +49,11 @@ class Settings:
     def limits_splits(self) -> bool:
         """Whether the number or the size of a demand's shares is limited."""
         return self.max_paths is not None or bool(self.min_share)
+
+    @property
+    def most_paths(self) -> float:
+        """The most paths per demand that both limits on splitting leave."""
+        return min(self.max_paths or math.inf, 1 / self.min_share if self.min_share else math.inf)
 
     @property
     def limits_changes(self) -> bool:

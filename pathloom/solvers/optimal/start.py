@@ -8,13 +8,26 @@ import numpy as np
 
 from pathloom.algorithm import Problem
 from pathloom.arrays import Bools, Floats, Ints
-from pathloom.solvers.optimal.kernels import kernel
-from pathloom.errors import InputError
+from pathloom.errors import InputError, RoutingError
+from pathloom.evaluation import as_splits, check
 from pathloom.network import Network
-from pathloom.routing import Paths
+from pathloom.routing import Paths, Routing
 from pathloom.solvers.optimal.cheapest import Trees, least_costs, path_from, search
-from pathloom.solvers.optimal.pool import Graph, Pool, empty_pool, enter, graph_of, widened
+from pathloom.solvers.optimal.kernels import kernel
+from pathloom.solvers.optimal.pool import (
+    Graph,
+    Pool,
+    census,
+    empty_pool,
+    enter,
+    graph_of,
+    path_costs,
+    widened,
+)
+from pathloom.solvers.optimal.rounding import offenders
+from pathloom.solvers.optimal.settings import Settings
 from pathloom.solvers.optimal.state import State
+from pathloom.solvers.optimal.unfold import unfold
 from pathloom.units import format_time
 
 
@@ -32,7 +45,69 @@ def empty_state(problem: Problem, deadline: float) -> tuple[State, Floats]:
     return state, shortest
 
 
-def limit_delay(state: State, network: Network, wanted: Bools, max_delay_s: float) -> Bools:
+def on_shortest_paths(problem: Problem, deadline: float = math.inf) -> State:
+    """A state with every demand on a shortest path, whatever is installed."""
+    state, _ = empty_state(problem, deadline)
+    take_shortest(state, state.pool.rate_bps > 0)
+    state.measure()
+    return state
+
+
+def begin(
+    state: State,
+    problem: Problem,
+    settings: Settings,
+    installed: Routing | None,
+    wanted: Bools,
+    notes: list[str],
+) -> Bools:
+    """Lay out the first routing. Return the demands whose installed paths break a limit."""
+    if settings.max_delay_s is not None:
+        wanted = _limit_delay(state, problem.network, wanted, settings.max_delay_s)
+    paths = None if installed is None else _installed_paths(problem, installed, wanted)
+    if paths is None:
+        if installed is not None:
+            trouble = "the installed routing spreads traffic over too many paths to list"
+            if settings.limits_changes:
+                raise InputError(f"{trouble}, so changes to it cannot be limited")
+            notes.append(f"{trouble}: started from shortest paths, and counted moves from those")
+        take_shortest(state, wanted)
+        state.pool.home[:] = state.pool.share
+        state.measure()
+        return np.zeros(wanted.shape, bool)
+
+    _add_paths(state, paths)
+    take_shortest(state, wanted & (census(state.graph, state.pool).paths == 0))
+    state.pool.home[:] = state.pool.share
+    broken = offenders(state, settings.max_paths, settings.min_share or 0.0)
+    if settings.max_delay_s is not None:
+        delay_s = path_costs(state.graph, state.pool, state.graph.delay_s)[1]
+        broken |= delay_s > state.graph.max_delay_s
+    take_shortest(state, broken & wanted)
+    if (idle := broken & ~wanted).any():
+        sources = state.graph.tail[state.pool.link]
+        state.pool.share[np.take_along_axis(idle, sources, axis=1)] = 0.0
+    state.measure()
+    count = np.count_nonzero(state.pool.rate_bps[broken])
+    if settings.max_moved is not None and count > settings.max_moved:
+        raise InputError(
+            f"the installed paths of {count} demands break the limits on paths, "
+            f"but max_moved is {settings.max_moved}"
+        )
+    return broken
+
+
+def _installed_paths(problem: Problem, installed: Routing, wanted: Bools) -> Paths | None:
+    try:
+        check(problem.network, problem.demands.scaled(0), installed)
+    except RoutingError as error:
+        raise InputError(f"the installed routing does not fit the network: {error}") from None
+    if isinstance(installed, Paths):
+        return installed
+    return unfold(problem.network, as_splits(problem.network, installed), wanted)
+
+
+def _limit_delay(state: State, network: Network, wanted: Bools, max_delay_s: float) -> Bools:
     """Apply a delay bound. Return the wanted pairs that can keep it; all with traffic must."""
     asked = state.pool._replace(rate_bps=wanted.astype(float))
     fastest = least_costs(state.graph, asked, state.trees, state.graph.delay_s)
@@ -57,7 +132,7 @@ def take_shortest(state: State, chosen: Bools) -> None:
         state.pool = widened(state.pool)
 
 
-def take_paths(state: State, paths: Paths) -> None:
+def _add_paths(state: State, paths: Paths) -> None:
     """Add valid paths to a pool that has none in use."""
     arrays = paths.src, paths.dst, paths.share, paths.offsets, paths.links
     while not _take_paths(state.graph, state.pool, *arrays):

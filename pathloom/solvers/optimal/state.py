@@ -16,7 +16,10 @@ _ROUNDING = 1e-11
 
 
 class State:
-    """`bound` holds for every routing that keeps the graph's delay bound; `prices` prove it."""
+    """`bound` holds for every routing that keeps the graph's delay bound; `prices` prove it.
+
+    `split_bound` holds for those that also keep the limit on paths per demand.
+    """
 
     def __init__(self, graph: Graph, pool: Pool, deadline: float = math.inf) -> None:
         self.graph = graph
@@ -24,6 +27,7 @@ class State:
         self.deadline = deadline
         self.trees = empty_trees(len(pool.size))
         self.bound = 0.0
+        self.split_bound = 0.0
         self.prices: Floats = np.zeros(len(graph.tail))
         self.load_bps: Floats = np.zeros(len(graph.tail))
         self.mlu = 0.0
@@ -51,7 +55,7 @@ class State:
 
     def within(self, gap: float) -> bool:
         """Whether MLU is proven to be within `gap` of the least possible."""
-        return self.mlu <= self.bound * (1 + gap)
+        return self.mlu <= max(self.bound, self.split_bound) * (1 + gap)
 
     def cheapest(self, prices: Floats) -> Floats:
         """`[target, source]`: the price of each demand's cheapest path."""
@@ -73,6 +77,12 @@ class State:
             return bound
         paid = path_costs(self.graph, self.pool, prices)[0]
         return self.total(np.where(self.pool.freedom == FREE, least, paid)) / supply
+
+    def prove_for_few_paths(self, most_paths: float, capacity_bps: float) -> None:
+        """Raise `split_bound` by the largest demand that cannot avoid links this thin."""
+        stuck = self.cheapest((self.graph.capacity_bps <= capacity_bps).astype(float)) > 0
+        heaviest_path_bps = self.pool.rate_bps[stuck].max(initial=0.0) / most_paths
+        self.split_bound = max(self.split_bound, heaviest_path_bps / capacity_bps * (1 - _ROUNDING))
 
     def total(self, per_bit: Floats) -> float:
         """The sum over all demands of rate times `per_bit[target, source]`."""

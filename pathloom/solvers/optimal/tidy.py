@@ -5,10 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from pathloom.arrays import Bools, Floats, Ints
-from pathloom.solvers.optimal.kernels import inner, kernel
 from pathloom.solvers.optimal.cheapest import Trees, path_from, search
+from pathloom.solvers.optimal.kernels import inner, kernel, signed
 from pathloom.solvers.optimal.moves import transfer
-from pathloom.solvers.optimal.pool import Graph, Indices, Pool, census, difference, price_paths, with_room
+from pathloom.solvers.optimal.pool import (
+    Graph,
+    Indices,
+    Pool,
+    census,
+    difference,
+    price_paths,
+    with_room,
+)
 from pathloom.solvers.optimal.state import State
 
 
@@ -77,7 +85,7 @@ def _move_if_room(
     pool: Pool, target: int, old: int, new: int, share: float, rate: float, room: Floats,
     mark: Ints, links: Indices,
 ) -> bool:  # fmt: skip
-    middle, end = difference(pool, target, old, new, mark, links, np.int64(0))
+    middle, end = difference(pool, target, old, new, mark, links, signed(0))
     for slot in range(middle, end):
         if room[links[slot]] < share * rate:
             return False
@@ -107,7 +115,7 @@ def _shorten(graph: Graph, pool: Pool, trees: Trees, allowed: Bools, room: Float
         search(graph, pool, trees, target, cost)
         price_paths(pool, target, graph.length, length)
         for old in range(1, pool.size[target]):
-            source = np.int64(graph.tail[pool.link[target, old]])
+            source = signed(graph.tail[pool.link[target, old]])
             share, rate = pool.share[target, old], pool.rate_bps[target, source]
             if share * rate and allowed[target, source] and trees.distance[source] < length[old]:
                 new = path_from(graph, pool, trees, target, source)
@@ -121,10 +129,10 @@ def _merge(graph: Graph, pool: Pool, pairs: Ints, below: float, room: Floats) ->
     for pair in pairs:
         target, source = divmod(pair, len(pool.size))
         share, rate = pool.share[target], pool.rate_bps[target, source]
-        small = np.int64(pool.first[target, source])
+        small = signed(pool.first[target, source])
         while small:
             for raising in (False, True):
-                other = np.int64(pool.first[target, source])
+                other = signed(pool.first[target, source])
                 while other and 0 < share[small] < below:
                     if not raising and other != small and share[other] > 0:
                         # Shares are merged only into paths that are no longer, unless tiny.
@@ -138,8 +146,8 @@ def _merge(graph: Graph, pool: Pool, pairs: Ints, below: float, room: Floats) ->
                         lack = below * (1 + 1e-9) - share[small]
                         if other != small:
                             _move_if_room(pool, target, other, small, lack, rate, room, mark, links)
-                    other = np.int64(pool.sibling[target, other])
-            small = np.int64(pool.sibling[target, small])
+                    other = signed(pool.sibling[target, other])
+            small = signed(pool.sibling[target, small])
 
 
 @inner
@@ -147,5 +155,5 @@ def _length(graph: Graph, pool: Pool, target: int, entry: int) -> float:
     total = 0.0
     while entry:
         total += graph.length[pool.link[target, entry]]
-        entry = np.int64(pool.rest[target, entry])
+        entry = signed(pool.rest[target, entry])
     return total

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pathloom.arrays import Bools, Floats, Ints
-from pathloom.solvers.optimal.kernels import kernel
 from pathloom.network import Network
 from pathloom.routing import ANY_SOURCE, Paths, Splits
+from pathloom.solvers.optimal.kernels import kernel
 
 MAX_PATHS = 2_000_000
 MAX_PATHS_PER_PAIR = 4096
