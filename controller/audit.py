@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-# Parsing a rule takes a few hundred microseconds, and nothing else runs meanwhile.
-_MOST_RULES_PER_S = 250
+# Reading and comparing so many takes a few per cent of a core.
+_MOST_RULES_PER_S = 1000
 
 
 class Audit:

@@ -8,6 +8,7 @@ evened out here.
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import logging
 import signal
@@ -20,6 +21,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from controller.core import TICK_S, Core
+from controller.decoding import flow_stats_parser
 from controller.openflow import Connection
 from controller.runtime import Runtime
 from controller.settings import Address, Settings, load_settings
@@ -34,6 +36,8 @@ log = logging.getLogger(__name__)
 
 UNDER_RYU = "ryu.base.app_manager" in sys.modules
 _PACKAGE = "ryu" if UNDER_RYU else "os_ken"
+# Python's 700 ages every table that is read into the oldest generation, which is slow to collect.
+_ALLOCATIONS_PER_COLLECTION = 20_000
 _Result = TypeVar("_Result")
 
 # app_manager comes first: os-ken's modules import each other in a circle that opens only there.
@@ -45,6 +49,7 @@ _handler = importlib.import_module(f"{_PACKAGE}.controller.handler")
 _hub = importlib.import_module(f"{_PACKAGE}.lib.hub")
 ofproto = importlib.import_module(f"{_PACKAGE}.ofproto.ofproto_v1_3")
 ofproto_parser = importlib.import_module(f"{_PACKAGE}.ofproto.ofproto_v1_3_parser")
+ofproto_parser.OFPFlowStats.parser = staticmethod(flow_stats_parser(ofproto, ofproto_parser))
 
 _Base: Any = _app_manager.RyuApp if UNDER_RYU else _app_manager.OSKenApp
 _MESSAGES = [
@@ -101,6 +106,7 @@ class FrameworkApp(_Base):  # type: ignore[misc]
     def start(self) -> None:
         """Start serving. The framework calls this."""
         runtime, settings = self.core.runtime, self.core.settings
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         if UNDER_RYU:
             # ryu-manager closes its apps only on KeyboardInterrupt.
             for number in (signal.SIGINT, signal.SIGTERM):

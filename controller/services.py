@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import threading
 
 from controller.core import Core
 from controller.history import History
 from controller.loop.policy import Traits
-from controller.loop.service import Loop
+from controller.loop.service import Failure, Loop
 from controller.memory import NetworkMemory, RoutingMemory, remember_policy
 from controller.metrics import Metrics
 from controller.optimizer.jobs import warm_algorithm, warm_controller
@@ -48,6 +49,7 @@ class Services:
         self.optimizer = Optimizer(core, worker, algorithm, traits.settings)
         self.optimizer.on_change.append(self._record)
         self.loop = Loop(core, self.optimizer, self.paths.outlook, traits)
+        self.loop.on_failure.append(self._record_failure)
         NetworkMemory(core, self.store)
         RoutingMemory(core, self.optimizer, self.store)
         remember_policy(self.loop, self.store)
@@ -79,6 +81,9 @@ class Services:
         figures = change.reason, change.algorithm, change.mlu_before, change.mlu_after
         self.history.record(*figures, "failed" if change.error else "installed", change.error or "")
 
+    def _record_failure(self, failure: Failure) -> None:
+        self.history.record("optimizer", failure.algorithm, None, None, "failed", failure.detail)
+
     def _close(self) -> None:
         self._closed = True
         self.loop.stop()
@@ -97,6 +102,8 @@ class Services:
             if not self._closed:
                 log.error("could not load %s ahead of its first use: %s", self.algorithm, error)
         finally:
+            # Libraries make most objects, and a collection that visits them stalls all requests.
+            gc.freeze()
             self.warm.set()
         if not self._closed:
             self.loop.start()

@@ -52,11 +52,11 @@ def least_ahead(network: Network, cost: Floats, allowed: Bools, stops: Sequence[
 def constrain(network: Network, readings: Readings, request: Request) -> Task:
     """The task for `request`. Raises NoPathError if it plainly cannot be met."""
     stops = request.stops(network)
-    clear = readings.up & ~np.isin(network.dst, request.avoid)
+    clear = readings.up & _keeping_out(network, request.avoid)
     room_bps = network.capacity_bps * (1 + ROUNDING) - readings.reserved_bps
     roomy = clear & ((room_bps.clip(0) >= request.bandwidth_bps) | request.may_overload)
     allowed = np.array(
-        [roomy & ~np.isin(network.dst, [s for s in stops if s != end]) for end in stops[1:]]
+        [roomy & _keeping_out(network, [s for s in stops if s != end]) for end in stops[1:]]
     )
     ahead_s = least_ahead(network, readings.delay_s, allowed, stops)
     least_s = ahead_s[0, stops[0]]
@@ -73,6 +73,13 @@ def constrain(network: Network, readings: Readings, request: Request) -> Task:
         latest_s = budget_s - readings.delay_s - ahead_s[:, network.dst]
     latest_s = np.ascontiguousarray(np.where(allowed, latest_s, -np.inf))
     return open_task(network, stops)._replace(delay_s=readings.delay_s, latest_s=latest_s)
+
+
+def _keeping_out(network: Network, nodes: Sequence[int]) -> Bools:
+    """The links that enter none of these nodes."""
+    is_open = np.ones(len(network.nodes), dtype=np.bool_)
+    is_open[list(nodes)] = False
+    return is_open[network.dst]
 
 
 def permits(task: Task, links: Sequence[int]) -> bool:
