@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,6 +37,8 @@ class FlowCounters(NamedTuple):
     cookie: int
     byte_count: int
     age_s: float
+    in_port: int = 0
+    """The port that the rule matches, if any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +88,9 @@ class Monitor:
         self._round_trips_s: defaultdict[int, deque[float]] = defaultdict(_samples)
         self._delays_s: defaultdict[LinkEnds, deque[float]] = defaultdict(_samples)
         self._measured: tuple[Topology, Measurements] | None = None
+        self.on_ports_counted: list[Callable[[int, Sequence[PortCounters]], object]] = []
 
-    def ports_counted(self, dpid: int, counters: Iterable[PortCounters], now: float) -> None:
+    def ports_counted(self, dpid: int, counters: Sequence[PortCounters], now: float) -> None:
         """Take a switch's answer to a poll of all its ports."""
         known = self._ports.get(dpid, {})
         self._ports[dpid], self._measured = {}, None
@@ -95,6 +98,8 @@ class Monitor:
             meter = self._ports[dpid][port.port] = known.get(port.port) or Meter()
             at_s = now if port.age_s is None else port.age_s
             meter.read(at_s, port.tx_bytes, port.tx_packets, port.rx_bytes, port.rx_packets)
+        for listener in self.on_ports_counted:
+            listener(dpid, counters)
 
     def echo_returned(self, dpid: int, round_trip_s: float) -> None:
         """Take the round-trip time of a switch's control channel."""

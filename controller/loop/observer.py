@@ -48,7 +48,7 @@ class Observer:
         optimizer.on_change.append(self._changed)
 
     def observe(self) -> None:
-        """Poll the counters, and add a point to the series. Blocks."""
+        """Wait for the next poll of the counters, and add a point to the series."""
         is_round = self._meter.poll()
         with self._lock:
             forwarding, outlook = self._optimizer.forwarding(), self._outlook()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import threading
 import time
 from collections import Counter
@@ -20,7 +19,14 @@ from controller.loop.policy import Policy, PolicyChange, Traits
 from controller.loop.window import Estimate
 from controller.optimizer.forwarding import Forwarding
 from controller.optimizer.request import OptimizeRequest
-from controller.optimizer.service import Optimizer, Plan, StalePlanError, given_demands, room_bps
+from controller.optimizer.service import (
+    NotInstalledError,
+    Optimizer,
+    Plan,
+    StalePlanError,
+    given_demands,
+    room_bps,
+)
 from controller.optimizer.worker import AbortedError
 from controller.paths.learning import Outlook
 from controller.refusals import ConflictError, UnavailableError
@@ -95,6 +101,8 @@ class Loop:
             min_gain=settings.min_gain,
         )
         self.on_policy: list[Callable[[Policy], object]] = []
+        self.on_failure: list[Callable[[Failure], object]] = []
+        """Told of each failure of the optimiser."""
         # Held from a verdict to its installation, so that no order from REST falls in between.
         self._acting = core.runtime.lock()
         self._wake = threading.Event()
@@ -107,7 +115,7 @@ class Loop:
         self._bounded: Estimate | None = None
         self._pinned: Estimate | None = None
         self._ordered = False
-        self._settled_s = math.inf
+        self._settled_s: float | None = None
         self._backoff_s = self._retry_s = self._rested_s = self._next_bound_s = 0.0
         core.subscribe(lambda _: self._wake.set())
 
@@ -178,10 +186,11 @@ class Loop:
     def decide(self) -> None:
         """Take one turn: solve if anything has moved, and install what is worth it. Blocks."""
         policy, now = self.policy, self._core.runtime.now()
-        if self._core.settled:
+        is_settled = self._core.settled
+        if is_settled or self._core.switches.restoring or self._settled_s is None:
             self._settled_s = now
         # A busy controller always has some rule on its way, and must not wait for ever.
-        is_ready = self._settled_s == now or now - self._settled_s > _LONGEST_UNSETTLED_S
+        is_ready = is_settled or now - self._settled_s > _LONGEST_UNSETTLED_S
         estimate = self.observer.estimate() if is_ready else None
         if estimate is None or now < self._retry_s:
             return
@@ -203,6 +212,12 @@ class Loop:
             is_busy = (load_bps / room).max(initial=0.0) >= LEAST_GAIN
             if not (is_busy or (self._ordered and load_bps.any())):
                 return "idle"
+            # On the first sign of a shift the mean is of two kinds of traffic, and fits neither.
+            last = self._candidate
+            if estimate.is_shifting and (
+                last is None or last.plan.fits(estimate.forwarding.topology)
+            ):
+                return "waiting"
             if self._is_due(policy, estimate):
                 self._solve(policy, estimate, estimate.demands)
             return self._judge(policy)
@@ -284,7 +299,11 @@ class Loop:
     def _prove(self, estimate: Estimate) -> None:
         """Keep the series' lower bound fresh where no solve has done so."""
         runtime, last = self._core.runtime, self._bounded
-        if not estimate.demands.total_bps or runtime.now() < self._next_bound_s:
+        if (
+            not estimate.demands.total_bps
+            or estimate.is_shifting
+            or runtime.now() < self._next_bound_s
+        ):
             return
         if last is None or not last.same_spell(estimate) or _has_drifted(last, estimate):
             network, seconds = estimate.forwarding.topology.network, self.policy.seconds
@@ -313,21 +332,22 @@ class Loop:
         self._state, self._candidate = "failing", None
         self._failure = Failure(time.time(), policy.algorithm, str(error))
         self._counts["failures"] += 1
+        if not isinstance(error, NotInstalledError):
+            for listener in self.on_failure:
+                listener(self._failure)
         log.error(
             "%s: %s; the installed routing stays, and the next try is in %g s",
             *(policy.algorithm, error, self._backoff_s),
         )
 
     def _keep_observing(self) -> None:
-        runtime, interval_s = self._core.runtime, self._core.settings.poll_interval_s
         while self._running:
-            began_s = runtime.now()
             try:
                 self.observer.observe()
             except Exception:
                 log.exception("could not measure the traffic")
+                self._core.runtime.sleep(self._core.settings.poll_interval_s)
             self._wake.set()
-            runtime.sleep(max(began_s + interval_s - runtime.now(), interval_s / 4))
 
     def _keep_deciding(self) -> None:
         while self._running:

@@ -48,6 +48,8 @@ class Estimate:
     samples: int
     shifts: int
     """How often the traffic has shifted so far."""
+    is_shifting: bool
+    """Whether the newest matrix stands out, so that the next may prove a shift."""
 
     def same_spell(self, other: Estimate) -> bool:
         """Tell whether neither a shift nor a change of topology lies between two estimates."""
@@ -84,7 +86,7 @@ class Window:
         self._samples.append(_Sample(matrix_bps, held_bps))
         self._steady += 1
         self._estimate = None
-        if self._steady >= 3 and self._has_shifted():
+        if self._stand_out(2):
             # The shift fell within the matrix before this one, which is thus a mixture.
             self._steady, self._shifts = 1, self._shifts + 1
 
@@ -100,6 +102,7 @@ class Window:
                 noise * self._forwarding.topology.network.capacity_bps / np.sqrt(len(steady)),
                 len(steady),
                 self._shifts,
+                self._stand_out(1),
             )
         return self._estimate
 
@@ -108,14 +111,16 @@ class Window:
         earlier = list(self._samples)[-self._history : -1]
         return (*(Demands(sample.matrix_bps) for sample in earlier), last) if self._history else ()
 
-    def _has_shifted(self) -> bool:
-        """Whether the last two matrices both move some link the same way, beyond its noise."""
+    def _stand_out(self, count: int) -> bool:
+        """Whether the last matrices all move some link the same way, beyond its noise."""
+        if self._steady <= count:
+            return False
         rows = self._utilization()
-        earlier, steady = rows[:-2], min(self._steady - 2, LONGEST)
+        earlier, steady = rows[:-count], min(self._steady - count, LONGEST)
         usual = earlier[-steady:].mean(axis=0)
         least = max(_SHIFT_OF_MLU * usual.max(initial=0.0), _LEAST_SHIFT)
         limit = np.maximum(_SHIFT_SIGMAS * _noise(earlier, steady), least)
-        moved = rows[-2:] - usual
+        moved = rows[-count:] - usual
         return bool(((moved > limit).all(axis=0) | (moved < -limit).all(axis=0)).any())
 
     def _utilization(self) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,8 +22,6 @@ from pathloom import Demands, Network, Result, RoutingError, check
 from pathloom.algorithm import DEFAULT_ALGORITHM
 from pathloom.arrays import Floats, floats
 
-log = logging.getLogger(__name__)
-
 COMPILE_S = 600.0
 # A request counts as hung after this long beyond its budget. Compiling takes some of that.
 _GRACE_S = 120.0
@@ -38,6 +35,10 @@ class StalePlanError(UnavailableError):
 
     def __init__(self) -> None:
         super().__init__("the topology changed while the routing was being computed")
+
+
+class NotInstalledError(UnavailableError):
+    """A switch did not confirm a plan. The listeners of `Optimizer.on_change` have been told."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,18 +177,15 @@ class Optimizer:
             try:
                 core.set_routing(plan.topology, result.routing).wait()
             except NotConfirmed as refusal:
-                core.set_placed_routing(before.placed)
+                if core.placed_routing is not before.placed:
+                    core.set_placed_routing(before.placed)
                 error = f"the routing was not installed: {refusal}"
             else:
                 self._installed = plan, core.placed_routing
             for listener in self.on_change:
                 listener(Change(reason, result.algorithm, mlu_before, result.mlu, plan, error))
         if error is not None:
-            raise UnavailableError(error)
-        log.info(
-            "%s rerouted for the %s: MLU %.3f -> %.3f",
-            *(result.algorithm, reason, mlu_before, result.mlu),
-        )
+            raise NotInstalledError(error)
 
     def _options(self, algorithm: str) -> Mapping[str, Any]:
         return (
