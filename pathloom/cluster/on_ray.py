@@ -33,7 +33,7 @@ class _Actor:
 
 
 class RayBackend:
-    """A `Backend` on the running cluster at `HOST:PORT`, `ray://HOST:PORT` or `auto`."""
+    """A `Backend` on the running cluster at `HOST:PORT` or `auto`."""
 
     def __init__(self, address: str) -> None:
         if address != "auto":
@@ -85,7 +85,7 @@ def _require_listening(address: str) -> None:
     except ValueError:
         host = port = None
     if not host or not port:
-        raise InputError(f"a Ray address is HOST:PORT, ray://HOST:PORT or auto, not {address!r}")
+        raise InputError(f"a Ray address is HOST:PORT or auto, not {address!r}")
     try:
         socket.create_connection((host, port), _CONNECT_S).close()
     except OSError as error:

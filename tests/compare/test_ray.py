@@ -53,9 +53,24 @@ def test_a_worker_killed_part_way_changes_nothing(run, tmp_path):
 def test_compare_gives_the_same_loads_as_it_does_here(run):
     entry = "weight-search:moves=300"
     command = ["compare", "geant", "-a", entry, "--seeds=3", "--json", "--ray", ADDRESS]
+    command += ["--workers=1"]
     (there,) = json.loads(run("-m", "pathloom", *command))["results"]
     network = read_network("geant")
     (here,) = compare(network, network.demands, [entry], seeds=range(3)).rows
     assert [one["load_bps"] for one in there["runs"]] == [
         one.result.load_bps.tolist() for one in here.runs
     ]
+
+
+def test_training_gives_the_same_model_as_it_does_here_though_a_worker_is_killed(run, tmp_path):
+    (tmp_path / "run.toml").write_text(
+        'validation = ["nsfnet"]\niterations = 3\nrollouts = 2\nepisodes = 4\nminibatch = 32\n'
+    )
+    words = ["train", "magnneto", "--config", tmp_path / "run.toml", "--json"]
+    interrupted = "from tests.magnneto.interrupted import run; run()"
+    there = run("-c", interrupted, tmp_path, *words, "--out", tmp_path / "there", "--ray", ADDRESS)
+    run("-m", "pathloom", *words, "--out", tmp_path / "here", "--workers=1")
+    assert (tmp_path / "pid").exists()
+    assert json.loads(there)["best"]["iteration"] == 3
+    models = [(tmp_path / name / "model.safetensors").read_bytes() for name in ("here", "there")]
+    assert models[0] == models[1]

@@ -21,6 +21,7 @@ _GRAINS = (8, 3, 16)
 _ROUND_MOVES_PER_LINK = 500
 _PRICING_SHARE = 0.15
 _PRICING_STEPS = 200
+_FEWEST_PRICING_STEPS = 30
 _MOVES_PER_PRICING = 5
 _PRICE_RANGE = 20.0
 # Each from the start of its phase to the end.
@@ -68,7 +69,9 @@ class Search:
         self._start = start
         self._proof_tried_at = math.inf
         self.weights = start.copy()
+        began_s = time.perf_counter()
         self.mlu = self.start_mlu = float(self._ecmp.mlu(start))
+        self._evaluation_s = time.perf_counter() - began_s
         self.moves = 0
         self.rounds = 0
         self.lower_bound = 0.0
@@ -83,7 +86,10 @@ class Search:
         self._try_proof()
         while not self.optimal and budget.used(self.moves) < 1:
             grain = min(_GRAINS[self.rounds % len(_GRAINS)], max(self._max_weight // 8, 1))
-            pricing = budget.part(self.moves, _PRICING_SHARE, _PRICING_STEPS * _MOVES_PER_PRICING)
+            # Where time is short for the network's size, single moves get nowhere.
+            needed = 0 if self.rounds else _FEWEST_PRICING_STEPS * self._evaluation_s
+            share = min(max(needed / budget.seconds, _PRICING_SHARE), 1.0)
+            pricing = budget.part(self.moves, share, _PRICING_STEPS * _MOVES_PER_PRICING)
             weights, mlu = self._price(pricing, grain)
             # Every other round leaves the best weights behind, to look somewhere else.
             if (self.rounds % 2 == 0 and self.mlu < mlu) or mlu == math.inf:
