@@ -12,10 +12,10 @@ import time
 
 from pathloom import Demands, Link, Network, Weights, read_network
 from pathloom.cli.common import print_table
-from pathloom.client import Client
 from pathloom.inputs import load
 from pathloom.simulator import Options, Simulation, prepare, simulate, warm_up
 from topologies import Lab, play
+from topologies.linux import hurry
 
 
 def queue() -> None:
@@ -59,10 +59,9 @@ def lab() -> None:
         network = read_network(name)
         demands = load(name, load=0.85)[1] if name == "abilene" else network.demands
         with Lab(network) as running:
-            with Client(running.start_controller("maac").url) as client:
-                running.wait_ready(timeout_s=60)
-                # Any installed routing makes the agents stand down.
-                client.optimize([(network.names[0], network.names[1], 1.0)], "ecmp")
+            controller = running.start_controller("rlsr", env={"PATHLOOM_AUTO": "0"})
+            hurry(controller.pid)
+            running.wait_ready(timeout_s=60)
             demands = demands.scaled(running.scale)
             for kind in ("constant", "poisson"):
                 real = play(running, demands, seconds=8, settle_s=1, kind=kind)

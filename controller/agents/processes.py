@@ -50,12 +50,12 @@ class LocalProcesses:
         is_crashing = process is not None and now < not_before_s + _HEALTHY_RUN_S
         wait_s = min(2 * self._wait_s[dpid], _LONGEST_WAIT_S) if is_crashing else _FIRST_WAIT_S
         self._wait_s[dpid], self._not_before_s[dpid] = wait_s, now + wait_s
-        # A session of its own keeps signals for this controller's terminal away from it.
+        # A process group of its own keeps signals for this controller's terminal away from it.
         self._processes[dpid] = subprocess.Popen(
             [sys.executable, "-P", "-m", _MODULE, str(path)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
-            start_new_session=True,
+            process_group=0,
         )
 
     def close(self) -> None:

@@ -11,6 +11,7 @@ from pathloom.client import Client, ClientError
 from topologies.diamonds.trials import FOLLOWED, PACKET_BYTES, SHORTEST_PATH, Plan, Trial, Window
 from topologies.errors import LabError
 from topologies.lab import Lab
+from topologies.linux import hurry
 from topologies.sandbox import FOLDER
 from topologies.traffic import Traffic
 from topologies.waiting import wait_until
@@ -24,7 +25,11 @@ def start_agents(lab: Lab, framework: str, options: Mapping[str, Any]) -> Client
     lines = [f"{name} = {json.dumps(value)}" for name, value in options.items()]
     lab.sandbox.outside(config).write_text("\n".join(["[options]", *lines]))
     env = {"PATHLOOM_CONFIG": str(config)}
-    client = Client(lab.start_controller("maac", framework=framework, env=env).url)
+    controller = lab.start_controller("maac", framework=framework, env=env)
+    assert controller.pid is not None
+    # The agents time packets, so they must keep up with the data plane on a busy machine.
+    hurry(controller.pid)
+    client = Client(controller.url)
     lab.wait_ready(timeout_s=60)
     nodes = len(lab.network.nodes)
     client.wait_for(switches=nodes, timeout_s=120)
