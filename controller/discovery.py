@@ -46,6 +46,7 @@ class _PortState:
     rx_packets: int = -1
     counted_s: float = 0.0
     heard_s: float = 0.0
+    probes_arrived: int = 0
 
 
 class Discovery:
@@ -62,6 +63,8 @@ class Discovery:
         self._ports: dict[int, dict[int, _PortState]] = {}
         self.changes = 0
         self.losses = 0
+        #: The link that a probe crossed last.
+        self.last_crossed: LinkEnds | None = None
 
     @property
     def dpids(self) -> Iterable[int]:
@@ -137,7 +140,8 @@ class Discovery:
         dst = self._ports.get(ends.dst_dpid, {}).get(ends.dst_port)
         if src is None or dst is None or ends.src_dpid == ends.dst_dpid:
             return []
-        dst.heard_s = now
+        dst.heard_s, self.last_crossed = now, ends
+        dst.probes_arrived += 1
         is_new = src.outgoing != ends
         if is_new:
             self._cut(src.outgoing, "it was plugged in elsewhere")
@@ -171,6 +175,11 @@ class Discovery:
         """Make one more probe for a link."""
         probe = LinkProbe(ends.src_dpid, ends.src_port, now)
         return PacketOut(ends.src_dpid, ends.src_port, self._codec.link_probe(probe))
+
+    def probes_arrived(self, ends: LinkEnds) -> int:
+        """Count the probes that have come out at a link's far port."""
+        state = self._far_port(ends)
+        return state.probes_arrived if state else 0
 
     def link_heard(self, ends: LinkEnds, now: float) -> None:
         """Note that a link carries packets, whatever became of its probes."""

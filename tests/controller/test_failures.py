@@ -158,6 +158,16 @@ def test_a_switch_that_stalls_does_not_cost_its_links(fabric, stalled):
     assert fabric.core.switches.discovery.losses == 0
 
 
+def test_switches_that_lose_most_of_what_they_send_keep_their_links(fabric):
+    """As the userspace datapath does while a shaper on one of its own ports is full."""
+    rng, busy = random.Random(0), fabric.wires[0]
+    for _ in range(1000):
+        fabric.dropping = {wire for wire in fabric.wires if rng.random() < 0.85}
+        fabric.switches[busy.dst].rx_packets[busy.dst_port] += 1
+        fabric.run(0.02)
+    assert fabric.core.switches.discovery.losses == 0
+
+
 def flap(fabric, link, times):
     for _ in range(times):
         for up in (False, True):
@@ -212,7 +222,8 @@ def test_after_random_faults_the_tables_are_those_of_the_state_alone(seed, caplo
             case 1 | 2:
                 fabric.set_link_up(rng.choice(numbers), rng.random() < 0.6)
             case 3:
-                switch.refuses = lambda _, odds=rng.choice([0, 0, 0.05]): rng.random() < odds
+                odds = rng.choice([0, 0, 0.05])
+                switch.refuses = lambda _, odds=odds: rng.random() < odds
             case 4:
                 core.set_routing(topology, weights(topology.network, rng))
             case 5 | 6 if len(topology.network.out_links(0)):
