@@ -9,8 +9,7 @@ from __future__ import annotations
 import contextlib
 import json
 import platform
-import statistics
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from importlib import metadata
@@ -27,6 +26,7 @@ from pathloom.algorithm import (
     plugins,
     silent,
 )
+from pathloom.arrays import Floats
 from pathloom.cluster import Cluster
 from pathloom.demands import Demands
 from pathloom.errors import InputError, PathloomError
@@ -34,9 +34,27 @@ from pathloom.files import Cell
 from pathloom.metrics import rule_count, stretch
 from pathloom.network import Network
 from pathloom.solving import Result, links_json, lower_bound, solve, warm
+from pathloom.spread import Spread, shown
+from pathloom.units import format_time
 
 COMPARISON_FORMAT = 1
 FIGURES = ("mlu", "gap", "seconds", "stretch", "delay_stretch", "rules")
+_Columns = dict[str, tuple[str, Callable[[float], str]]]
+_COLUMNS: _Columns = {
+    "mlu": ("MLU", "{:.4f}".format),
+    "gap": ("gap", "{:.2%}".format),
+    "seconds": ("time", format_time),
+    "stretch": ("stretch", "{:.3f}".format),
+    "rules": ("rules", "{:.0f}".format),
+}
+_LIVE_COLUMNS: _Columns = {
+    "predicted_mlu": ("predicted MLU", "{:.3f}".format),
+    "measured_mlu": ("measured", "{:.3f}".format),
+    "predicted_loss": ("predicted loss", "{:.2%}".format),
+    "measured_loss": ("measured", "{:.2%}".format),
+    "load_error": ("worst link off by", "{:.1%}".format),
+}
+LIVE_FIGURES = ("planned_mlu", *_LIVE_COLUMNS)
 _LIBRARIES = ("numpy", "numba", "scipy", "highspy", "torch", "ray")
 
 
@@ -92,14 +110,12 @@ class Run:
         }
 
 
-@dataclass(frozen=True)
-class Spread:
-    """A figure over the seeds. `std` is the sample standard deviation, which one seed lacks."""
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What real switches did: the `LIVE_FIGURES`, and each link's load at the network's rates."""
 
-    mean: float
-    std: float | None
-    min: float
-    max: float
+    figures: Mapping[str, float]
+    load_bps: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +124,11 @@ class Row:
 
     entry: Entry
     runs: tuple[Run, ...]
+    measured: Measured | None = None
 
     def spread(self, figure: str) -> Spread | None:
         """One of the `FIGURES`, over the runs that have it."""
-        values = [value for run in self.runs if (value := run.figures.get(figure)) is not None]
-        if not values:
-            return None
-        std = statistics.stdev(values) if len(values) > 1 else None
-        return Spread(statistics.mean(values), std, min(values), max(values))
+        return Spread.of(run.figures.get(figure) for run in self.runs)
 
     @property
     def error(self) -> str | None:
@@ -138,6 +151,8 @@ class Row:
             **{figure: spread and spread.mean for figure, spread in spreads.items()},
             "spread": {figure: asdict(spread) for figure, spread in spreads.items() if spread},
             "runs": [run.to_json() for run in self.runs],
+            "live": self.measured
+            and {**self.measured.figures, "load_bps": self.measured.load_bps.tolist()},
         }
 
 
@@ -155,11 +170,44 @@ class Comparison:
 
     def table(self) -> tuple[list[str], list[list[Cell]]]:
         """A header and a row for each run, for `pathloom.files.write_csv`."""
-        return ["algorithm", "seed", *FIGURES, "error"], [
-            [row.entry.label, run.seed, *map(run.figures.get, FIGURES), run.error]
+        live = LIVE_FIGURES if any(row.measured for row in self.rows) else ()
+        rows: list[list[Cell]] = []
+        for row in self.rows:
+            for run in row.runs:
+                seen = row.measured.figures if row.measured and run is row.runs[0] else {}
+                figures = [*map(run.figures.get, FIGURES), *map(seen.get, live)]
+                rows.append([row.entry.label, run.seed, *figures, run.error])
+        return ["algorithm", "seed", *FIGURES, *live, "error"], rows
+
+    def headline(self) -> str:
+        """The network, the bound and the seeds, in a sentence."""
+        network, seeds = self.network, len(self.options["seeds"])
+        parts = [f"{network.name}: {len(network.nodes)} nodes, {len(network.links)} links"]
+        if self.lower_bound is not None:
+            parts.append(f"no routing has an MLU under {self.lower_bound:.4f}")
+        if seeds > 1:
+            parts.append(f"mean ± standard deviation over {seeds} seeds")
+        return "; ".join(parts)
+
+    def summary(self) -> tuple[list[str], list[list[str]]]:
+        """A header and a row for each entry, for people."""
+        live = _LIVE_COLUMNS if any(row.measured for row in self.rows) else {}
+        rows = [
+            [
+                row.entry.label,
+                *(shown(row.spread(key), show) for key, (_, show) in _COLUMNS.items()),
+                *(
+                    show(row.measured.figures[k]) if row.measured else "-"
+                    for k, (_, show) in live.items()
+                ),
+            ]
             for row in self.rows
-            for run in row.runs
         ]
+        return ["algorithm", *(heading for heading, _ in (_COLUMNS | live).values())], rows
+
+    def errors(self) -> list[str]:
+        """Why entries failed."""
+        return [f"{row.entry.label}: {row.error}" for row in self.rows if row.error]
 
     def to_json(self) -> dict[str, Any]:
         """The object that `pathloom compare --json` prints."""

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from typing import Any
-
-import numpy as np
 
 from pathloom import (
     Demands,
@@ -18,21 +19,16 @@ from pathloom import (
     solve,
 )
 from pathloom.algorithm import Progress
-from pathloom.client import Client
 from pathloom.generators import scale_to_ecmp
-from pathloom.simulator import Options, simulate
 from pathloom.units import format_rate, format_time
-from topologies.control import why_no_framework
 from topologies.lab import Lab
 from topologies.measurement import TrafficReport
+from topologies.prediction import MAX_RATE_BPS, QUEUE_S, load_error, predict
+from topologies.steering import SETTLE_S, by_name, idle_controller
 from topologies.traffic import Traffic
 
 ECMP_MLU = 1.26
-MAX_RATE_BPS = 5e6
-_QUEUE_S = 0.1
-_PACKETS = Options(arrivals="constant", packet_bytes=1514, queue_s=_QUEUE_S)
-_SETTLE_S = 1.0
-_SIMULATED_S = 60.0
+WATCH_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -77,37 +73,50 @@ def scenario(say: Progress) -> tuple[Network, Demands, float]:
     return network, demands, scale
 
 
-def in_lab(duration_s: float, framework: str | None, say: Progress) -> Outcome:
-    """Run the demo on real switches, with the controller as a process that is driven by REST."""
+def in_lab(
+    duration_s: float,
+    framework: str | None,
+    watch: bool,
+    say: Progress,
+    show: Callable[[Outcome], None],
+) -> None:
+    """Run the demo on real switches, with the controller as a process that is driven by REST.
+
+    With `watch`, the traffic goes on after `show`, until Ctrl-C or for `WATCH_S`.
+    """
     network, demands, scale = scenario(say)
-    framework = framework or ("os-ken" if why_no_framework("ryu") else "ryu")
     say("Starting Mininet and Open vSwitch ...")
-    with Lab(network, max_rate_bps=MAX_RATE_BPS, queue_s=_QUEUE_S) as lab:
-        say(f"Starting the controller on {framework} ...")
-        # Left to itself, the controller would mend the congestion before it could be measured.
-        controller = lab.start_controller("rlsr", framework=framework, env={"PATHLOOM_AUTO": "0"})
-        with Client(controller.url) as client:
-            client.wait_for(switches=len(network.nodes), links=len(network.links), timeout_s=120)
-            lab.wait_ready()
-            say("Every host reaches every other.")
-            with Traffic(lab, demands) as traffic:
-                say(f"Measuring ECMP for {duration_s:g} s ...")
-                before = traffic.measure(duration_s, _SETTLE_S)
-                _tell(before, say)
-                say("Asking for RLSR's paths: POST /v1/optimize ...")
-                answer = client.optimize(_by_name(network, demands), "rlsr")
-                learned = routing_from_json(answer["routing"])
-                say(
-                    f"  {len(answer['routing']['paths'])} paths learned in "
-                    f"{format_time(answer['seconds'])}, and installed as segment lists."
-                )
-                say(f"Measuring RLSR for {duration_s:g} s ...")
-                after = traffic.measure(duration_s, _SETTLE_S)
-                _tell(after, say)
-        dataplane = lab.dataplane
-    runs = [("ecmp", Weights(network.weights), before), ("rlsr", learned, after)]
-    phases = [_phase(name, network, demands, routing, seen) for name, routing, seen in runs]
-    return Outcome(dataplane, scale, answer["lower_bound"], phases)
+    with ExitStack() as stack:
+        lab = stack.enter_context(Lab(network, max_rate_bps=MAX_RATE_BPS, queue_s=QUEUE_S))
+        say("Starting the controller ...")
+        client, framework = stack.enter_context(idle_controller(lab, framework, usual_port=watch))
+        say(f"It runs on {framework}, and every host reaches every other.")
+        if watch:
+            say(f"Dashboard: {client.url}/")
+        limit_s = 2 * (duration_s + SETTLE_S) + WATCH_S
+        traffic = stack.enter_context(Traffic(lab, demands, limit_s=limit_s))
+        say(f"Measuring ECMP for {duration_s:g} s ...")
+        before = traffic.measure(duration_s, SETTLE_S)
+        _tell(before, say)
+        say("Asking for RLSR's paths: POST /v1/optimize ...")
+        answer = client.optimize(by_name(network, demands), "rlsr")
+        say(
+            f"  {len(answer['routing']['paths'])} paths learned in "
+            f"{format_time(answer['seconds'])}, and installed as segment lists."
+        )
+        say(f"Measuring RLSR for {duration_s:g} s ...")
+        after = traffic.measure(duration_s, SETTLE_S)
+        _tell(after, say)
+        phases = [
+            _phase("ecmp", network, demands, Weights(network.weights), before),
+            _phase("rlsr", network, demands, routing_from_json(answer["routing"]), after),
+        ]
+        show(Outcome(lab.dataplane, scale, answer["lower_bound"], phases))
+        if watch:
+            client.set_loop(auto=True)
+            say(f"\nThe lab runs on for an hour, or until Ctrl-C. Dashboard: {client.url}/")
+            with suppress(KeyboardInterrupt):
+                time.sleep(WATCH_S)
 
 
 def on_model(say: Progress) -> Outcome:
@@ -116,11 +125,6 @@ def on_model(say: Progress) -> Outcome:
     results = [solve(network, demands, name) for name in ("ecmp", "rlsr")]
     phases = [_phase(r.algorithm, network, demands, r.routing, None) for r in results]
     return Outcome("simulator", scale, results[0].lower_bound or 0.0, phases)
-
-
-def _by_name(network: Network, demands: Demands) -> list[tuple[str, str, float]]:
-    rows = zip(*demands.pairs(), strict=True)
-    return [(network.names[src], network.names[dst], rate) for src, dst, rate in rows]
 
 
 def _tell(seen: TrafficReport, say: Progress) -> None:
@@ -132,10 +136,8 @@ def _tell(seen: TrafficReport, say: Progress) -> None:
 def _phase(
     name: str, network: Network, demands: Demands, routing: Routing, measured: TrafficReport | None
 ) -> Phase:
-    # A full link drops packets and so lightens the links after it. The simulator knows that.
-    predicted = simulate(network, demands, routing, _PACKETS, duration_s=_SIMULATED_S)
+    predicted = predict(network, demands, routing)
     seen = measured or predicted
-    error = np.abs(seen.load_bps - predicted.load_bps) / network.capacity_bps
     return Phase(
         algorithm=name,
         planned_mlu=evaluate(network, demands, routing).mlu,
@@ -143,5 +145,5 @@ def _phase(
         loss=seen.loss,
         goodput_bps=seen.goodput_bps,
         delay_s=seen.delay_s or 0.0,
-        load_error=float(error.max()) if measured else None,
+        load_error=load_error(network, predicted, measured) if measured else None,
     )

@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     type=click.Choice(["ryu", "os-ken"]),
     help="What runs the controller (Ryu if it is installed).",
 )
+@click.option(
+    "--watch", is_flag=True, help="Keep the lab running, and print the dashboard's address."
+)
 @common.json_option
-def demo(duration: float, model: bool, framework: str | None, as_json: bool) -> None:
+def demo(duration: float, model: bool, framework: str | None, watch: bool, as_json: bool) -> None:
     """Watch a congested emulated network get better.
 
     Plays Abilene's published demands through real Open vSwitch switches, first under ECMP and
@@ -33,15 +36,18 @@ def demo(duration: float, model: bool, framework: str | None, as_json: bool) -> 
     from topologies import demo as steps
     from topologies import why_unavailable
 
-    reason = "--model was given" if model else why_unavailable()
-    if reason:
+    def show(outcome: Outcome) -> None:
+        _show(outcome, err=as_json)
+        if as_json:
+            common.print_json(outcome.to_json())
+
+    if reason := "--model was given" if model else why_unavailable():
         common.say(f"Running on the model, with no real switches or packets, because {reason}")
-        outcome = steps.on_model(common.say)
+        if watch:
+            common.say("There is no controller then, and so no dashboard to watch.")
+        show(steps.on_model(common.say))
     else:
-        outcome = steps.in_lab(duration, framework, common.say)
-    _show(outcome, err=as_json)
-    if as_json:
-        common.print_json(outcome.to_json())
+        steps.in_lab(duration, framework, watch, common.say, show)
 
 
 def _show(outcome: Outcome, err: bool) -> None:

@@ -13,12 +13,13 @@ from __future__ import annotations
 
 from flask import Flask
 
-from controller.api import loop, observation, paths, routing, topology, trace
+from controller.api import learner, loop, observation, paths, routing, topology, trace
 from controller.api.doors import guard
 from controller.api.openapi import openapi_schema
 from controller.api.problems import answer_errors_as_problems
 from controller.api.routes import Reply, route, routes_of
 from controller.core import Core
+from controller.dashboard import add_page
 from controller.loop.policy import Traits
 from controller.optimizer.worker import Worker
 from controller.services import Services
@@ -44,8 +45,9 @@ def serve_services(services: Services) -> Flask:
     answer_errors_as_problems(app)
     observation.time_requests(app, services)
     guard(app, settings, services.core.runtime.now)
-    for area in (topology, paths, routing, loop, trace, observation):
+    for area in (topology, paths, routing, loop, learner, trace, observation):
         area.add_routes(app, services)
+    add_page(app)
     app.add_url_rule(
         "/openapi.json",
         "openapi",

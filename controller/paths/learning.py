@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,11 @@ class LiveLearner:
                 self.learner.restore(self._stored)
         store.keep("rlsr", self._export)
         self._lock = core.runtime.lock()
+
+    def table(self) -> dict[str, Any]:
+        """Give the global Q-table as plain data."""
+        with self._lock:
+            return self.learner.export()
 
     def _export(self) -> object:
         with self._lock:

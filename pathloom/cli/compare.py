@@ -4,29 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from pathloom.algorithm import load_plugin, plugins
 from pathloom.cli import common
 from pathloom.cluster import Cluster, cluster_options
 from pathloom.errors import PathloomError
-from pathloom.units import format_time
 
 if TYPE_CHECKING:
     from pathloom import Demands, Network
-    from pathloom.comparison import Comparison, Spread
 
 _TIMEOUT_S = 60.0
-_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
-    "mlu": ("MLU", "{:.4f}".format),
-    "gap": ("gap", "{:.2%}".format),
-    "seconds": ("time", format_time),
-    "stretch": ("stretch", "{:.3f}".format),
-    "rules": ("rules", "{:.0f}".format),
-}
 
 
 @click.command()
@@ -48,6 +39,9 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "--csv", "csv_file", type=click.Path(dir_okay=False, path_type=Path),
     help="Also write a row for each run to this file.",
 )  # fmt: skip
+@common.report_option
+@click.option("--live", is_flag=True, help="Also measure each on real switches. Needs root.")
+@click.option("--duration", type=common.POSITIVE, default=5.0, help="Seconds for each, live (5).")
 @cluster_options
 @common.json_option
 def compare(
@@ -59,6 +53,9 @@ def compare(
     seeds: int,
     timeout: float | None,
     csv_file: Path | None,
+    report: Path | None,
+    live: bool,
+    duration: float,
     ray: str | None,
     workers: int | None,
     as_json: bool,
@@ -69,6 +66,10 @@ def compare(
     """
     from pathloom import comparison, files
 
+    # The lab lies in a layer above this one, so it is found as a plug-in is.
+    lab = load_plugin(plugins("pathloom.labs")["mininet"]) if live else None
+    if lab and (obstacle := lab.why_unavailable()):
+        raise PathloomError(f"--live cannot run: {obstacle}")
     # Ray and plug-ins print, and standard output is for the result.
     with contextlib.redirect_stdout(sys.stderr), Cluster(ray, workers) as cluster:
         outcome = comparison.compare(
@@ -81,6 +82,8 @@ def compare(
             cluster=cluster,
             progress=common.say,
         )
+    if lab:
+        outcome = lab.measure(outcome, duration, common.say)
     common.say_notes(outcome.notes)
     for row in outcome.rows:
         results = (run.result for run in row.runs if run.result)
@@ -88,36 +91,15 @@ def compare(
     if as_json:
         common.print_json(outcome.to_json())
     else:
-        _show(outcome)
+        click.echo(common.printable(outcome.headline()) + "\n")
+        common.print_table(*outcome.summary())
+        if errors := outcome.errors():
+            click.echo(common.printable("\n".join(["", *errors])))
     if csv_file:
         files.write_csv(csv_file, *outcome.table())
     if not any(row.spread("mlu") for row in outcome.rows):
         raise PathloomError("no algorithm gave a routing")
+    if report:
+        from pathloom.report import write_comparison
 
-
-def _show(outcome: Comparison) -> None:
-    network, seeds = outcome.network, len(outcome.options["seeds"])
-    line = f"{network.name}: {len(network.nodes)} nodes, {len(network.links)} links"
-    if outcome.lower_bound is not None:
-        line += f"; no routing has an MLU under {outcome.lower_bound:.4f}"
-    if seeds > 1:
-        line += f"\nmean ± standard deviation over {seeds} seeds"
-    click.echo(common.printable(line) + "\n")
-    common.print_table(
-        ["algorithm", *(heading for heading, _ in _COLUMNS.values())],
-        (
-            [
-                row.entry.label,
-                *(_cell(row.spread(key), show) for key, (_, show) in _COLUMNS.items()),
-            ]
-            for row in outcome.rows
-        ),
-    )
-    if errors := [f"{row.entry.label}: {row.error}" for row in outcome.rows if row.error]:
-        click.echo(common.printable("\n".join(["", *errors])))
-
-
-def _cell(spread: Spread | None, show: Callable[[float], str]) -> str:
-    if spread is None:
-        return "-"
-    return show(spread.mean) + ("" if spread.std is None else f" ± {show(spread.std)}")
+        common.say("wrote " + ", ".join(map(str, write_comparison(outcome, report))))

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
 import click
 
 from pathloom.cli import common
-from pathloom.units import format_time
-
-if TYPE_CHECKING:
-    from pathloom.replay import Replay, Run
 
 
 @click.command(cls=common.AlgorithmCommand)
@@ -35,6 +33,11 @@ if TYPE_CHECKING:
 )
 @click.option("--seconds", type=common.POSITIVE, help="Time budget for each decision.")
 @common.seed_option
+@click.option(
+    "--seeds", type=click.IntRange(1, 1000), default=1, metavar="N",
+    help="Replay the algorithm with N seeds, from --seed on, and give their spread.",
+)  # fmt: skip
+@common.report_option
 @common.reading_options
 @common.json_option
 @click.option("--per-step", is_flag=True, help="With --json, add every step's figures.")
@@ -46,6 +49,8 @@ def replay(
     baselines: str,
     seconds: float | None,
     seed: int,
+    seeds: int,
+    report: Path | None,
     reading: dict[str, Any],
     as_json: bool,
     per_step: bool,
@@ -56,8 +61,12 @@ def replay(
     SERIES is a .hist or .npy file, or a folder of matrices. Ratios are MLU over the optimum of
     the matrix that had to be carried.
     """
+    from pathloom.algorithm import load_algorithm
+    from pathloom.comparison import installed_versions
     from pathloom.formats import read_network, read_series
-    from pathloom.replay import BASELINES, replay
+    from pathloom.replay import BASELINES, Replay, replay
+    from pathloom.replay.summary import summary
+    from pathloom.spread import Spread
 
     if per_step and not as_json:
         raise click.UsageError("--per-step needs --json")
@@ -66,42 +75,38 @@ def replay(
     graph = read_network(network, **reading)
     matrices = read_series(series, graph, **reading)
     earlier = read_series(train, graph, **reading) if train is not None else []
-    common.say_notes(
-        [*graph.notes, *(note for d in matrices[:1] + earlier[:1] for note in d.notes)]
-    )
+    notes = [*graph.notes, *(note for d in matrices[:1] + earlier[:1] for note in d.notes)]
+    common.say_notes(notes)
+
+    def play(number: int, others: list[str]) -> Replay:
+        return replay(
+            graph, matrices, algorithm, train=earlier, baselines=others, seconds=seconds,
+            seed=number, progress=common.say, **settings,
+        )  # fmt: skip
+
     groups = {"all": list(BASELINES), "none": []}
-    report = replay(
-        graph,
-        matrices,
-        algorithm,
-        train=earlier,
-        baselines=groups.get(baselines, [name.strip() for name in baselines.split(",")]),
-        seconds=seconds,
-        seed=seed,
-        progress=common.say,
-        **settings,
-    )
-    common.say_notes(report.notes)
+    outcome = play(seed, groups.get(baselines, [name.strip() for name in baselines.split(",")]))
+    runs = {seed: outcome.run} | {n: play(n, []).run for n in range(seed + 1, seed + seeds)}
+    common.say_notes(outcome.notes)
+    configured = load_algorithm(algorithm).configure(settings)
+    options = {"series": series, "train": train, "seeds": list(runs), "seconds": seconds}
+    options |= asdict(configured) if configured else {}
+    versions = installed_versions([algorithm])
     if as_json:
-        common.print_json(report.to_json(per_step))
+        spread = {
+            name: asdict(found)
+            for name in ("ratio_mean", "ratio_p99", "changed_mean")
+            if (found := Spread.of(getattr(run, name) for run in runs.values()))
+        }
+        record = {"spread": spread, "options": options, "versions": versions}
+        common.print_json(outcome.to_json(per_step) | record)
     else:
-        _show(graph.name, report)
+        line = f"{graph.name}: {len(outcome.optimum)} steps; MLU over each matrix's optimum\n"
+        click.echo(common.printable(line))
+        common.print_table(*summary(outcome, list(runs.values())))
+    if report:
+        from pathloom.report import write_replay
 
-
-def _show(name: str, report: Replay) -> None:
-    from pathloom.replay import BASELINES
-
-    def row(label: str, run: Run) -> list[str]:
-        ratios = [f"{ratio:.3f}" for ratio in (run.ratio_mean, run.ratio_p99, run.ratio.max())]
-        took = float(run.seconds.mean())
-        return [label, *ratios, f"{run.changed_mean:.1%}", format_time(took) if took else ""]
-
-    steps = len(report.optimum)
-    click.echo(common.printable(f"{name}: {steps} steps; MLU over each matrix's optimum\n"))
-    common.print_table(
-        ["method", "mean", "99th percentile", "worst", "changes path", "per decision"],
-        [
-            row(report.run.name, report.run),
-            *(row(BASELINES[key], run) for key, run in report.baselines.items()),
-        ],
-    )
+        sections: dict[str, Any] = {"Settings": options, "Versions": versions}
+        files = write_replay(graph, outcome, runs, sections, report, notes)
+        common.say("wrote " + ", ".join(map(str, files)))

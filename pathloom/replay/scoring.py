@@ -30,6 +30,8 @@ class Run:
     """The share of the step's traffic that is on another path than a step before; 0 at first."""
     seconds: Floats
     """The time that each decision took."""
+    utilization: Floats
+    """Not by step: each link's mean utilisation."""
 
     @property
     def ratio_mean(self) -> float:
@@ -77,6 +79,7 @@ class Scorer:
         self._default = as_splits(network, Weights(network.weights))
         self._parts: list[tuple[Bools, Paths | Splits]] = []
         self._routing: Routing | None = None
+        self._utilization = np.zeros(len(network.links))
         self._rows: list[tuple[float, float, float]] = []
 
     def add(self, routing: Routing, demands: Demands, seconds: float = 0.0) -> None:
@@ -97,13 +100,14 @@ class Scorer:
                 if old is not new and (traffic * pairs).any():
                     moved += float((traffic * pairs * (1 - staying(network, old, new))).sum())
         changed = moved / matrix.sum() if moved > _ROUNDING * matrix.sum() else 0.0
+        self._utilization += utilization
         self._rows.append((float(np.max(utilization, initial=0.0)), changed, seconds))
 
     def run(self, optimum: Floats) -> Run:
         """The results so far, given each step's least possible MLU."""
         mlu, changed, seconds = map(floats, zip(*self._rows, strict=True))
         ratio = np.divide(mlu, optimum, out=np.ones(len(mlu)), where=optimum > 0)
-        return Run(self.name, mlu, floats(ratio), changed, seconds)
+        return Run(self.name, mlu, floats(ratio), changed, seconds, self._utilization / len(mlu))
 
     def _completed(self, routing: Routing) -> list[tuple[Bools, Paths | Splits]]:
         """The pairs that the routing covers, with it; then the others, with the default."""

@@ -1,0 +1,6 @@
+"""Reports: one self-contained HTML file, with its tables as CSV and figures as SVG beside it."""
+
+from pathloom.report.of_comparison import write_comparison
+from pathloom.report.of_replay import write_replay
+
+__all__ = ["write_comparison", "write_replay"]
