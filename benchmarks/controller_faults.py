@@ -11,6 +11,7 @@ overload  a link is offered twice its capacity
 
 import argparse
 import itertools
+import os
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from pathloom.client import Client
 from pathloom.generators import uniform
 from topologies import Controller, Heartbeat, Lab, Traffic, wait_until
 from topologies.heartbeat import Beats
+from topologies.linux import hurry
 
 ALGORITHMS = ("optimal", "weight-search", "rlsr", "lp", "weight-search", "ecmp")
 
@@ -33,6 +35,12 @@ class Trial:
         self.lab, self.controller, self.options = lab, controller, options
         self.client = Client(controller.url)
         self.names = lab.network.names
+        self.share_priority()
+
+    def share_priority(self) -> None:
+        """Pass a raised priority on to the controller, whose own session does not inherit it."""
+        if os.getpriority(os.PRIO_PROCESS, 0) < 0 and self.controller.pid:
+            hurry(self.controller.pid)
 
     def settle(self) -> None:
         self.client.wait_for(links=len(self.lab.network.links), timeout_s=120)
@@ -99,6 +107,7 @@ class Trial:
                 yield heartbeat.take()
         if stopped:
             self.controller.start()
+            self.share_priority()
             self.settle()
         for path in self.client.paths():
             self.client.delete_path(path["id"])
@@ -166,11 +175,15 @@ def main() -> None:
     with Lab(pathloom.read_network(options.network), plain=options.plain) as lab:
         # The closed loop would move the traffic off the link under test.
         controller = lab.start_controller(framework=options.framework, env={"PATHLOOM_AUTO": "0"})
-        lab.wait_ready(timeout_s=120)
         trial = Trial(lab, controller, options)
-        for name in options.parts or parts:
-            trial.settle()
-            print(parts[name](trial), flush=True)
+        try:
+            lab.wait_ready(timeout_s=120)
+            for name in options.parts or parts:
+                trial.settle()
+                print(parts[name](trial), flush=True)
+        except Exception:
+            print(controller.log()[-4000:])
+            raise
         if "Traceback" in controller.log():
             raise SystemExit(controller.log())
 
