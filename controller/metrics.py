@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
@@ -14,7 +15,8 @@ from controller.history import RoutingChange
 _PREFIX = "pathloom_"
 _BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.5, 1, 2.5, 10, 60)
 
-Samples = Mapping[tuple[str, ...], float]
+#: Values by the tuple of their labels.
+Samples = Mapping[Any, float]
 
 
 class Metrics:

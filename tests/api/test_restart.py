@@ -1,5 +1,7 @@
 """What outlasts a controller, and what its successor does to the switches."""
 
+import contextlib
+import random
 import shutil
 from pathlib import Path
 
@@ -57,6 +59,56 @@ def test_a_crash_loses_nothing_and_no_rule_is_sent_however_late_the_switches_ret
     assert api.refused(api.ask(), 409)
     api.create("e", "a", via=["d", "b"])
     assert api.hops() == "aced"
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_fifty_crashes_between_any_two_answers_of_the_switches_spare_every_acknowledged_path(api):
+    rng, fabric, acknowledged = random.Random(0), api.fabric, {}
+    api.services.store.catch_up()
+
+    def die_after(answers):
+        def deliver():
+            nonlocal answers
+            while fabric.pending:
+                if (answers := answers - 1) < 0:
+                    del fabric.deliver
+                    raise Killed
+                fabric.pending.popleft()()
+                fabric.core.switches.flush(fabric.time_s)
+
+        fabric.deliver = deliver
+
+    for crash in range(50):
+        die_after(rng.randrange(8))
+        with contextlib.suppress(Killed):
+            for port in range(100 * crash, 100 * crash + 100):
+                match = {"protocol": "udp", "dst_port": port}
+                path = api.create(*rng.sample("abcde", 2), match=match, protect=port % 2 == 0)
+                acknowledged[path["id"]] = path
+        api = crashed(api)
+        fabric.connect().settle()
+        assert api.get("/v1/paths")["paths"] == [*acknowledged.values()]
+        assert not any(bundle.add for bundle in fabric.bundles)
+    assert len(acknowledged) > 25
+    for path in acknowledged.values():
+        hops = api.hops(path["src"], path["dst"], dst_port=path["match"]["dst_port"])
+        assert hops == "".join(path["hops"])
+
+
+def test_switches_that_hang_up_on_a_stalled_controller_are_waited_for(api):
+    path, fabric = api.create(), api.fabric
+    fabric.settle().bundles.clear()
+    fabric.time_s += 12
+    for dpid in fabric.switches:
+        fabric.core.switches.switch_down(dpid)
+        fabric.run(0.1)
+    for dpid in fabric.switches:
+        fabric.connect(dpid).run(2)
+    assert (fabric.bundles, api.get("/v1/paths")["paths"]) == ([], [path])
+    assert api.get("/healthz")["ready"]
 
 
 def test_the_learned_table_outlasts_a_restart(api):

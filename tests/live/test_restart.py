@@ -1,5 +1,6 @@
 """Crashes, tampering and garbage, on real Open vSwitch."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -33,6 +34,7 @@ def test_the_audit_mends_what_someone_deleted_and_added(lab):
     lab.ofctl(1, "add-flow", "priority=999,ip,actions=drop")
     wait_until(lambda: lab.flows(1) == before, "the audit", timeout_s=20)
     assert lab.ping(1, 2)
+    assert set(re.findall(r"switch (\d): mending", lab.controller.log())) == {"2"}
 
 
 def test_garbage_from_a_host_raises_nothing_and_a_flood_is_muted(lab):
