@@ -217,7 +217,7 @@ def faults(
         for port in range(20):
             with contextlib.suppress(ApiError):
                 src, dst = map(lab.ip, pair())
-                match = {"protocol": "udp", "dst_port": 6000 + port}
+                match: dict[str, str | int] = {"protocol": "udp", "dst_port": 6000 + port}
                 client.request_path(src, dst, bandwidth_bps=2e4, match=match, protect=port % 2 == 0)
         for path in client.paths():
             client.delete_path(path["id"])

@@ -9,7 +9,8 @@ import threading
 from controller.core import Core
 from controller.history import History
 from controller.loop.policy import Traits
-from controller.loop.service import Failure, Loop
+from controller.loop.service import Loop
+from controller.loop.status import Failure
 from controller.memory import NetworkMemory, RoutingMemory, remember_policy
 from controller.metrics import Metrics
 from controller.optimizer.jobs import warm_algorithm, warm_controller

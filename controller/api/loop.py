@@ -9,7 +9,8 @@ from pydantic import Field, JsonValue
 
 from controller.api.routes import Answer, route
 from controller.loop.policy import PolicyChange
-from controller.loop.service import Loop, State
+from controller.loop.service import Loop
+from controller.loop.status import State
 from controller.paths.request import Input
 from controller.services import Services
 

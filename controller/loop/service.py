@@ -8,7 +8,6 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from controller.core import Core
 from controller.loop.judge import LEAST_GAIN, Damper, is_worth_it
 from controller.loop.observer import Observer
 from controller.loop.policy import Policy, PolicyChange, Traits
+from controller.loop.status import Failure, State, Status
 from controller.loop.window import Estimate
 from controller.optimizer.forwarding import Forwarding
 from controller.optimizer.request import OptimizeRequest
@@ -37,8 +37,6 @@ from pathloom.errors import suggestion
 
 log = logging.getLogger(__name__)
 
-State = Literal["off", "waiting", "idle", "steady", "solving", "holding", "pinned", "failing"]
-
 HUNG_AFTER_S = 10.0
 """A solve counts as hung after this long beyond twice its budget."""
 
@@ -47,26 +45,6 @@ _LONGEST_UNSETTLED_S = 3.0
 _LONGEST_BACKOFF_S = 60.0
 _BOUND_RESTS = 10
 _NAP_S = 0.2
-
-
-@dataclass(frozen=True)
-class Failure:
-    """What went wrong, and when by the wall clock."""
-
-    time_s: float
-    algorithm: str
-    detail: str
-
-
-@dataclass(frozen=True)
-class Status:
-    """What the loop is doing, and its counts since the controller started."""
-
-    state: State
-    solves: int
-    installs: int
-    failures: int
-    last_failure: Failure | None
 
 
 @dataclass(frozen=True, eq=False)
