@@ -45,7 +45,7 @@ class Architecture(Checked):
 class Config(Architecture, PpoSettings, TrainingConfig):
     """A training run. The defaults made the shipped model."""
 
-    iterations: int = setting(300, "How many iterations to train for.")
+    iterations: int = setting(15, "How many iterations to train for.")
     validate_every: int = setting(15, "Iterations between validations. The best model is kept.")
     learning_rate: float = setting(3e-3, "Adam's step size.")
     slowing: float = setting(0.025, "The learning rate is divided by 1 + this × the iteration.")
