@@ -94,12 +94,9 @@ def _improve(state: State, settings: Settings, must_move: Bools, keep: bool, see
 
 def _change_sparingly(state: State, settings: Settings, must_move: Bools) -> Descent:
     """Solve freely, for the bound and as a fallback. Then start over, freeing few demands."""
-    gap, deadline, now = settings.tolerance, state.deadline, time.perf_counter()
-    first = copied(state.pool)
-    state.deadline = now + (deadline - now) / 3
+    gap, first = settings.tolerance, copied(state.pool)
     # A tight bound leaves the whole gap to be spent on changing less.
-    descent = _converge(state, min(gap * _AIM, max(gap / 25, DEFAULT_GAP)), STEADY)
-    state.deadline = deadline
+    descent = _converge(state, min(gap * _AIM, max(gap / 25, DEFAULT_GAP)), QUICK)
     tidy.send_home(state, ~must_move, state.bound * (1 + gap * _AIM))
     moved = (census(state.graph, state.pool).moved | must_move) & (state.pool.rate_bps > 0)
     state.pool.freedom[~moved] = FIXED
