@@ -1,10 +1,15 @@
-"""Install the last commit into a clean venv outside the checkout, and use it. Needs root.
+"""Install the last commit into a clean venv outside the checkout, and use it.
 
-    python benchmarks/install.py wheel|sdist|git [--python python3.12] [--gnn] [--ryu]
+    python benchmarks/install.py wheel|sdist|git [PART...] [--python python3.12] [--folder DIR]
 
-The demo must run on Open vSwitch, and every algorithm must solve or name the extra that it lacks.
---gnn then adds that extra, and the neural algorithms must solve too. --ryu adds Ryu and the pinned
-packages as ./run does, and runs the demo again on Ryu.
+install   with pip and no extra, upon which each neural algorithm must name the extra that it lacks
+solve     every other algorithm solves Abilene
+gnn       the extra is added, and the neural algorithms solve too
+demo      the demo runs on Open vSwitch, under os-ken (needs root)
+ryu       Ryu and the pinned packages are added, as ./run does it
+ryu-demo  the demo runs under Ryu (needs root)
+
+Without parts, all run. --folder keeps the venv, so that a later run can go on with other parts.
 """
 
 import argparse
@@ -18,6 +23,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 NEURAL = ["gddr", "magnneto", "ngr"]
+PARTS = ["install", "solve", "gnn", "demo", "ryu", "ryu-demo"]
 
 
 def call(*words, status=0):
@@ -33,56 +39,61 @@ def report(holds, text):
         sys.exit(1)
 
 
-def address(kind, clone):
-    """The URL that pip installs from."""
-    if kind == "git":
-        return f"git+{clone.as_uri()}"
-    call(sys.executable, "-m", "build", "--no-isolation", f"--{kind}", clone)
-    (archive,) = clone.glob("dist/*")
-    return archive.as_uri()
+class Installation:
+    """A clone, and a venv beside it."""
 
+    def __init__(self, folder, kind, interpreter):
+        self.kind, self.interpreter = kind, interpreter
+        self.clone, self.venv = folder / "clone", folder / "env"
+        self.python, self.pathloom = self.venv / "bin" / "python", self.venv / "bin" / "pathloom"
 
-def solve(pathloom, name):
-    done = call(pathloom, "solve", "abilene", "-a", name, "--seconds", 2, "--json")
-    result = json.loads(done.stdout)
-    routed = not result["unrouted"] and result["mlu"] >= result["lower_bound"] * (1 - 1e-6) > 0
-    report(routed, f"{name} solves Abilene, with an MLU of {result['mlu']:.3f}")
+    def pip(self, name, *options):
+        if self.kind == "git":
+            url = f"git+{self.clone.as_uri()}"
+        else:
+            url = next(self.clone.glob("dist/*")).as_uri()
+        call(self.python, "-m", "pip", "install", "--no-compile", *options, f"{name} @ {url}")
 
-
-def demo(pathloom, framework):
-    done = call(pathloom, "demo", "--framework", framework, "--duration", 3, "--json")
-    outcome = json.loads(done.stdout)
-    before, after = (phase["loss"] for phase in outcome["phases"])
-    report(
-        outcome["dataplane"].startswith("ovs-") and after < before,
-        f"the demo on {framework} and {outcome['dataplane']}: loss {before:.2%}, then {after:.2%}",
-    )
-
-
-def check(folder, options):
-    clone, python, pathloom = (folder / p for p in ("clone", "env/bin/python", "env/bin/pathloom"))
-    call("git", "clone", ROOT, clone)
-    url = address(options.kind, clone)
-    call(options.python, "-m", "venv", folder / "env")
-    install = [python, "-m", "pip", "install", "--no-compile"]
-    call(*install, f"pathloom @ {url}")
-    report(True, f"installed from {options.kind} on {call(python, '-V').stdout.strip()}")
-
-    for name in NEURAL:
-        said = call(pathloom, "solve", "abilene", "-a", name, status=1).stderr.strip()
-        report("extra 'gnn'" in said and "Traceback" not in said, said.splitlines()[-1])
-    names = call(python, "-c", "import pathloom; print(*pathloom.algorithms())").stdout.split()
-    for name in sorted(set(names) - set(NEURAL)):
-        solve(pathloom, name)
-    demo(pathloom, "os-ken")
-    if options.gnn:
-        call(*install, "-c", clone / "requirements" / "gnn.txt", f"pathloom[gnn] @ {url}")
+    def install(self):
+        call("git", "clone", ROOT, self.clone)
+        if self.kind != "git":
+            call(sys.executable, "-m", "build", "--no-isolation", f"--{self.kind}", self.clone)
+        call(self.interpreter, "-m", "venv", self.venv)
+        self.pip("pathloom")
+        report(True, f"installed from {self.kind} on {call(self.python, '-V').stdout.strip()}")
         for name in NEURAL:
-            solve(pathloom, name)
-    if options.ryu:
-        version = call(clone / "run", "add-ryu", python).stdout.strip()
+            said = call(self.pathloom, "solve", "abilene", "-a", name, status=1).stderr.strip()
+            report("extra 'gnn'" in said and "Traceback" not in said, said.splitlines()[-1])
+
+    def solve(self, names=None):
+        if names is None:
+            listed = call(self.python, "-c", "import pathloom; print(*pathloom.algorithms())")
+            names = [name for name in listed.stdout.split() if name not in NEURAL]
+        for name in names:
+            done = call(self.pathloom, "solve", "abilene", "-a", name, "--seconds", 2, "--json")
+            result = json.loads(done.stdout)
+            sound = not result["unrouted"] and result["mlu"] + 1e-6 >= result["lower_bound"] > 0
+            report(sound, f"{name} solves Abilene, with an MLU of {result['mlu']:.3f}")
+
+    def gnn(self):
+        self.pip("pathloom[gnn]", "-c", self.clone / "requirements" / "gnn.txt")
+        self.solve(NEURAL)
+
+    def demo(self, framework="os-ken"):
+        done = call(self.pathloom, "demo", "--framework", framework, "--duration", 3, "--json")
+        outcome = json.loads(done.stdout)
+        before, after = (phase["loss"] for phase in outcome["phases"])
+        report(
+            outcome["dataplane"].startswith("ovs-") and after < before,
+            f"demo on {framework} and {outcome['dataplane']}: loss {before:.2%}, then {after:.2%}",
+        )
+
+    def ryu(self):
+        version = call(self.clone / "run", "add-ryu", self.python).stdout.strip()
         report(True, f"the pinned packages install, and so does Ryu: {version}")
-        demo(pathloom, "ryu")
+
+    def ryu_demo(self):
+        self.demo("ryu")
 
 
 def main():
@@ -90,14 +101,19 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("kind", choices=["wheel", "sdist", "git"])
+    parser.add_argument("parts", nargs="*", metavar="PART", default=PARTS)
     parser.add_argument("--python", default=sys.executable, help="a name, or an absolute path")
-    parser.add_argument("--gnn", action="store_true")
-    parser.add_argument("--ryu", action="store_true")
+    parser.add_argument("--folder", type=Path)
     options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
     os.environ.pop("PYTHONPATH", None)
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        check(Path(folder), options)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (options.folder or Path(scratch)).resolve()
+        os.chdir(scratch)
+        installation = Installation(folder, options.kind, options.python)
+        for part in options.parts:
+            getattr(installation, part.replace("-", "_"))()
 
 
 if __name__ == "__main__":
