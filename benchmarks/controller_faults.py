@@ -26,6 +26,7 @@ from topologies.heartbeat import Beats
 from topologies.linux import hurry
 
 ALGORITHMS = ("optimal", "weight-search", "rlsr", "lp", "weight-search", "ecmp")
+FEWEST_HOPS = {"hops": 1, "intensity": 0, "utilization": 0}
 
 
 class Trial:
@@ -41,6 +42,15 @@ class Trial:
         """Pass a raised priority on to the controller, whose own session does not inherit it."""
         if os.getpriority(os.PRIO_PROCESS, 0) < 0 and self.controller.pid:
             hurry(self.controller.pid)
+
+    def reset(self) -> None:
+        """Undo what the last measurement left."""
+        if not self.controller.running:
+            self.controller.start()
+            self.share_priority()
+        self.settle()
+        for path in self.client.paths():
+            self.client.delete_path(path["id"])
 
     def settle(self) -> None:
         self.client.wait_for(links=len(self.lab.network.links), timeout_s=120)
@@ -76,6 +86,7 @@ class Trial:
             self.settle()
             beats = heartbeat.take()
         self.client.optimize(demands, "ecmp")
+        self.settle()
         return f"{changes} re-routings: {beats.lost} of {beats.sent:,} packets lost"
 
     def cut(self) -> str:
@@ -89,7 +100,7 @@ class Trial:
         ends = [(lab.network.links[link].src, lab.network.links[link].dst) for link in cables]
         # One way each cable carries a protected path, and the other way a default route.
         paths = [
-            self.client.request_path(lab.ip(src), lab.ip(dst), qos={"hops": 1}, protect=True)
+            self.client.request_path(lab.ip(src), lab.ip(dst), qos=FEWEST_HOPS, protect=True)
             for src, dst in ends
         ]
         assert all(path["protected"] and len(path["hops"]) == 2 for path in paths)
@@ -105,12 +116,6 @@ class Trial:
                 if not stopped:
                     self.settle()
                 yield heartbeat.take()
-        if stopped:
-            self.controller.start()
-            self.share_priority()
-            self.settle()
-        for path in self.client.paths():
-            self.client.delete_path(path["id"])
 
     def silent(self) -> str:
         results = []
@@ -179,7 +184,7 @@ def main() -> None:
         try:
             lab.wait_ready(timeout_s=120)
             for name in options.parts or parts:
-                trial.settle()
+                trial.reset()
                 print(parts[name](trial), flush=True)
         except Exception:
             print(controller.log()[-4000:])
