@@ -15,7 +15,7 @@ export class MluChart {
       axes: [{ space: 75, size: 30, values: (_, ticks) => ticks.map((s) => new Date(s * 1e3).toLocaleTimeString("en-GB")) },
         { values: (_, ticks) => ticks.map(percent) }],
       series: [
-        { label: "Time", value: "{HH}:{mm}:{ss}" },
+        { label: "At", value: "{HH}:{mm}:{ss}" },
         { label: "Measured", stroke: "#aa0f1e", width: 2, value, points: { show: false } },
         { label: "Lower bound", stroke: "#1c2733", dash: [5, 4], value, points: { show: false } },
         { label: "Rerouted", stroke: "#5b21b6", value, paths: () => null, points: { show: true, size: 9, fill: "#5b21b6" } },

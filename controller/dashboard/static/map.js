@@ -12,7 +12,7 @@ function colour(utilization) {
   return `rgb(${from.map((part, i) => Math.round(part + ((to[i] - part) * (at - low)) / (high - low)))})`;
 }
 
-const halo = (tint) => ({ "underlay-color": tint, "underlay-opacity": 0.42, "underlay-padding": 6 });
+const halo = (tint, opacity, padding) => ({ "underlay-color": tint, "underlay-opacity": opacity, "underlay-padding": padding });
 
 function style(isCrowded) {
   const size = isCrowded ? 10 : 18;
@@ -23,13 +23,13 @@ function style(isCrowded) {
       "text-outline-width": isCrowded ? 1.5 : 2.5, "min-zoomed-font-size": 6,
     } },
     { selector: "edge", style: {
-      "curve-style": "bezier", "control-point-step-size": isCrowded ? 8 : 16, width: "data(width)",
+      "curve-style": "bezier", "control-point-step-size": isCrowded ? 9 : 28, width: "data(width)",
       "line-color": "data(colour)", "target-arrow-color": "data(colour)", "z-index": "data(rank)",
       "target-arrow-shape": "triangle", "arrow-scale": isCrowded ? 0.5 : 0.8,
     } },
     { selector: "edge.down", style: { "line-style": "dashed", "line-color": "black", width: 1.5, "target-arrow-shape": "none" } },
-    { selector: "edge.backup", style: halo("#2bbd6a") },
-    { selector: "edge.chosen", style: halo("#5b21b6") },
+    { selector: "edge.backup", style: halo("#2bbd6a", 0.3, 4) },
+    { selector: "edge.chosen", style: halo("#5b21b6", 0.55, 6) },
     { selector: "node.end", style: { "background-color": "#5b21b6", width: size * 1.4, height: size * 1.4, "font-weight": "bold" } },
     { selector: "node.down", style: { opacity: 0.35 } },
   ];
