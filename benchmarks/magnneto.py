@@ -128,11 +128,10 @@ def large(args: argparse.Namespace) -> None:
         case = instance(args.data, name)
         runs = [run(*case, "magnneto", seed=seed, model=args.model) for seed in range(args.seeds)]
         mlus, cpu_s = [each["mlu"] for each in runs], max(each["cpu_s"] for each in runs)
-        searched = run(*case, "weight-search", seconds=1)["mlu"]
-        figures = runs[0]["starting_mlu"], tabu_mlu, np.median(mlus), max(mlus), cpu_s, searched
+        figures = runs[0]["starting_mlu"], tabu_mlu, np.median(mlus), max(mlus), cpu_s
         rows.append([name, len(case[0].nodes), *figures])
     headers = ["network", "nodes", "ECMP", "TabuIGPWO", "median", "worst seed", "most CPU s"]
-    print(tabulate(rows, [*headers, "weight-search 1 s"], floatfmt=".3f"))
+    print(tabulate(rows, headers, floatfmt=".3f"))
 
 
 def messages(args: argparse.Namespace) -> None:
@@ -166,8 +165,8 @@ def main() -> None:
     parser.add_argument("--part", default="1/1")
     parser.add_argument("--keep", type=Path)
     parser.add_argument("--only", nargs="+", choices=["weight-search", "untrained", "trained"])
-    parser.add_argument("--every", type=int, default=5, help="take every Nth network")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--every", type=int, default=8, help="take every Nth network")
+    parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args()
     if args.what == "large" and args.data is None:
         parser.error("large needs DATA")
