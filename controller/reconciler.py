@@ -192,8 +192,8 @@ class Reconciler:
         """Take a switch's own account of its tables, and count the rules that are a surprise."""
         table = self._tables[dpid]
         believed, was_known = table.installed, table.known
-        table.installed = found = {rule.key: rule for rule in rules if not self.is_not_ours(rule)}
-        table.known = True
+        table.installed = {rule.key: rule for rule in rules if not self.is_not_ours(rule)}
+        found, table.known = table.installed, True
         if not was_known:
             table.dirty |= (found.keys() | self._desired[dpid].keys()) - table.refused
             return 0

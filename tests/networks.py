@@ -6,7 +6,7 @@ from pathloom import Demands, Link, Network
 
 
 def random_network(seed, nodes=8, extra=6, capacity_spread=10.0, max_weight=3):
-    """A random tree plus `extra` cables, some of them parallel. Each direction has its own weight."""
+    """A random tree plus `extra` cables, some parallel. Each direction has its own weight."""
     rng = np.random.default_rng(seed)
     ends = [(node, int(rng.integers(node))) for node in range(1, nodes)]
     ends += [tuple(rng.choice(nodes, 2, replace=False).tolist()) for _ in range(extra)]

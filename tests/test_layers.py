@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+BY_NAME = ("import_module", "resolve_name", "__import__")
 MAY_IMPORT = {
     "pathloom": set(),
     "sr": {"pathloom"},
@@ -23,9 +24,8 @@ def imported(path):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and not node.level:
             names.append(node.module)
-        elif isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
-            if ast.unparse(node.func).endswith(("import_module", "resolve_name", "__import__")):
-                names.append(node.args[0].value)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(BY_NAME):
+            names += [first.value for first in node.args[:1] if isinstance(first, ast.Constant)]
     return {name.partition(".")[0] for name in names}
 
 

@@ -17,6 +17,7 @@ from cycler import cycler
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
+from scipy.stats import rankdata
 
 from pathloom.arrays import Floats
 from pathloom.cli.common import printable
@@ -53,14 +54,18 @@ def _svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, bytes]:
 def _places(network: Network) -> Floats:
     """Positions within the unit square: the file's if it has them all, else a seeded layout."""
     given = [node.position for node in network.nodes]
-    if None in given or len(set(given)) <= len(given) / 2:
+    is_given = None not in given and len(set(given)) > len(given) / 2
+    if not is_given:
         graph = nx.Graph(zip(network.src.tolist(), network.dst.tolist(), strict=True))
         graph.add_nodes_from(range(len(given)))
         layout = nx.spring_layout(graph, seed=0, iterations=200)
-        given = [tuple(layout[node]) for node in range(len(given))]
-    places = np.array(given, dtype=np.float64)
+        given = [(layout[node][0], layout[node][1]) for node in range(len(given))]
+    places: Floats = np.array(given, dtype=np.float64)
+    # Spacing by rank keeps north and east, and opens up the clusters that real maps have.
+    places = rankdata(places, axis=0) if is_given else places
     places -= places.min(axis=0)
-    return places / np.maximum(places.max(axis=0), 1e-12, dtype=np.float64)
+    places /= np.maximum(places.max(axis=0), 1e-12)
+    return places
 
 
 def _lanes(network: Network, places: Floats) -> Floats:

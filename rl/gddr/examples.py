@@ -102,7 +102,7 @@ def backbone(nodes: int, number: int) -> Network:
         ends.append((a, b))
     if rng.random() < 0.15:
         ends += [ends[index] for index in rng.integers(len(ends), size=1 + nodes // 8)]
-    capacities = 1e9 * rng.choice(_SPEEDS[rng.integers(len(_SPEEDS))], len(ends))
+    capacities = 1e9 * rng.choice(_SPEEDS[int(rng.integers(len(_SPEEDS)))], len(ends))
     links = [
         link
         for (a, b), capacity in zip(ends, capacities.tolist(), strict=True)
