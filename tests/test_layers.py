@@ -48,9 +48,9 @@ def test_a_package_imports_only_those_below_it(package):
 
 
 def test_one_module_imports_ryu_or_os_ken():
-    # It picks the framework as it runs, so its imports are by computed names.
-    dynamic = {path for path in IMPORTS if "import_module" in (ROOT / path).read_text("utf-8")}
-    in_controller = {path for path in dynamic if path.parts[0] == "controller"}
+    # It picks the framework as it runs, so it imports by names that it computes from this one.
+    naming = {path for path in IMPORTS if '"os_ken"' in (ROOT / path).read_text("utf-8")}
+    in_controller = {path for path in naming if path.parts[0] == "controller"}
     assert importers("ryu", "os_ken") | in_controller == {Path("controller/framework.py")}
 
 

@@ -64,7 +64,9 @@ def test_the_schema_covers_every_route_and_its_references_resolve(api):
         for method in rule.methods - {"HEAD", "OPTIONS"}
     }
     described = {(method, path) for path, methods in schema["paths"].items() for method in methods}
-    assert described == served - {("get", "/openapi.json")}
+    assert described == served - {
+        ("get", rule) for rule in ("/openapi.json", "/", "/static/{path:name}")
+    }
     models = schema["components"]["schemas"]
     assert set(re.findall(r'"\$ref": "#/components/schemas/(.+?)"', json.dumps(schema))) == {
         *models

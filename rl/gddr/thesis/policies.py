@@ -131,7 +131,7 @@ class IterativeGnn(_Gaussian):
 
     def decide(self, observation: Observation, memory: Tensor | None, context: Network) -> Decision:
         links, whole = self.core(context, observation["observation"], observation["links"])
-        # In a sum over all links, the one to be set is too faint for PPO to find.
+        # In the sum over all links, the one to be set is only a faint term.
         chosen = (links * observation["links"][..., 2:]).sum(1)
         mean = self.actor(torch.cat([whole, chosen], 1))
         return Decision(gaussian(mean, self.log_std), self.critic(whole)[:, 0])
