@@ -66,9 +66,15 @@ def serve_with_cheroot(
     listener: socket.socket, app: WSGIApplication, settings: Settings, runtime: Runtime
 ) -> Callable[[], object]:
     """Serve in the background, and give the function that stops it."""
+    wsgi = importlib.import_module("cheroot.wsgi")
+
+    class Server(wsgi.Server):  # type: ignore[name-defined, misc]
+        # Binding anew would fail while a child that is starting holds a copy of the listener.
+        def bind(self, *_: int) -> None:
+            self.socket = listener
+
     address = listener.getsockname()[:2]
-    listener.close()
-    server = importlib.import_module("cheroot.wsgi").Server(
+    server = Server(
         address, app, numthreads=_THREADS, request_queue_size=_BACKLOG, shutdown_timeout=1
     )
     server.max_request_header_size = _MOST_HEADER_BYTES
