@@ -8,6 +8,14 @@ import pytest
 import topologies
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the labs in one process: two at once would disturb each other's measurements."""
+    for item in items:
+        if "needs_lab" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("lab"))
+
+
 def _require(obstacle):
     if obstacle and os.environ.get("CI", "").lower() == "true":
         pytest.fail(f"this test must run in CI, but {obstacle}", pytrace=False)
