@@ -11,7 +11,6 @@ overload  a link is offered twice its capacity
 
 import argparse
 import itertools
-import os
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -23,7 +22,6 @@ from pathloom.client import Client
 from pathloom.generators import uniform
 from topologies import Controller, Heartbeat, Lab, Traffic, wait_until
 from topologies.heartbeat import Beats
-from topologies.linux import hurry
 
 ALGORITHMS = ("optimal", "weight-search", "rlsr", "lp", "weight-search", "ecmp")
 FEWEST_HOPS = {"hops": 1, "intensity": 0, "utilization": 0}
@@ -36,18 +34,11 @@ class Trial:
         self.lab, self.controller, self.options = lab, controller, options
         self.client = Client(controller.url)
         self.names = lab.network.names
-        self.share_priority()
-
-    def share_priority(self) -> None:
-        """Pass a raised priority on to the controller, whose own session does not inherit it."""
-        if os.getpriority(os.PRIO_PROCESS, 0) < 0 and self.controller.pid:
-            hurry(self.controller.pid)
 
     def reset(self) -> None:
         """Undo what the last measurement left."""
         if not self.controller.running:
             self.controller.start()
-            self.share_priority()
         self.settle()
         for path in self.client.paths():
             self.client.delete_path(path["id"])

@@ -4,7 +4,7 @@
 
 requests  22 switches: latency of one client, throughput of 16, and a race for too little bandwidth
 many      22 switches: the cost of a request up to 10,000 paths, and a restart with all of them
-crashes   12 switches: kill -9 at random moments while paths are made and pings run, 25 times
+crashes   12 switches: kill -9 at random moments while paths are made and pings run, 50 times
 disk      a state file on a disk that fills up
 schema    Schemathesis against /openapi.json
 garbage   truncated and random frames from a host, slowly and then as a flood
@@ -19,7 +19,6 @@ import contextlib
 import http.client
 import itertools
 import json
-import os
 import random
 import re
 import signal
@@ -39,7 +38,6 @@ import requests
 import pathloom
 from pathloom.client import Client
 from topologies import Controller, Lab, wait_until
-from topologies.linux import hurry
 from topologies.sandbox import FOLDER
 
 Json = dict[str, Any]
@@ -70,16 +68,9 @@ def running(name: str, framework: str, **env: str) -> Iterator[tuple[Lab, Contro
     with tempfile.TemporaryDirectory() as folder, Lab(network, delay=False) as lab:
         env = {"PATHLOOM_STATE": str(Path(folder, "state.sqlite")), **env}
         controller = lab.start_controller(framework=framework, env=env)
-        _pass_on_priority(controller)
         lab.wait_ready(120)
         ready(controller)
         yield lab, controller
-
-
-def _pass_on_priority(controller: Controller) -> None:
-    """Let ``nice`` reach the controller, which the lab starts in a session of its own."""
-    if controller.pid and os.getpriority(os.PRIO_PROCESS, 0) < 0:
-        hurry(controller.pid)
 
 
 def ready(controller: Controller) -> Json:
@@ -142,7 +133,6 @@ def restart(lab: Lab, controller: Controller, acknowledged: dict[str, Json]) -> 
     """Start a killed controller again, and count what was lost or needlessly written."""
     before, began_s = rule_births(lab), time.monotonic()
     controller.start(240)
-    _pass_on_priority(controller)
     ready(controller)
     took_s = time.monotonic() - began_s
     after = rule_births(lab)
@@ -219,7 +209,7 @@ def _many(framework: str) -> None:
 
 def _crashes(framework: str) -> None:
     with running("abilene", framework) as (lab, controller):
-        print(dict(crash(lab, controller, 25)), "tracebacks:", controller.log().count("Traceback"))
+        print(dict(crash(lab, controller, 50)), "tracebacks:", controller.log().count("Traceback"))
 
 
 def _disk(framework: str) -> None:

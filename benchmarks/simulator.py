@@ -15,7 +15,6 @@ from pathloom.cli.common import print_table
 from pathloom.inputs import load
 from pathloom.simulator import Options, Simulation, prepare, simulate, warm_up
 from topologies import Lab, play
-from topologies.linux import hurry
 
 
 def queue() -> None:
@@ -59,8 +58,7 @@ def lab() -> None:
         network = read_network(name)
         demands = load(name, load=0.85)[1] if name == "abilene" else network.demands
         with Lab(network) as running:
-            controller = running.start_controller("rlsr", env={"PATHLOOM_AUTO": "0"})
-            hurry(controller.pid)
+            running.start_controller("rlsr", env={"PATHLOOM_AUTO": "0"})
             running.wait_ready(timeout_s=60)
             demands = demands.scaled(running.scale)
             for kind in ("constant", "poisson"):

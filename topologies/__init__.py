@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pathloom.observed import DemandReport, TrafficReport
     from topologies.control import Controller
     from topologies.errors import LabError
     from topologies.heartbeat import Heartbeat
     from topologies.lab import Lab
-    from topologies.measurement import DemandReport, TrafficReport
     from topologies.sandbox import why_unavailable
     from topologies.traffic import Traffic, play
     from topologies.waiting import wait_until
@@ -31,20 +31,20 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Controller": "control",
-    "DemandReport": "measurement",
-    "Heartbeat": "heartbeat",
-    "Lab": "lab",
-    "LabError": "errors",
-    "Traffic": "traffic",
-    "TrafficReport": "measurement",
-    "play": "traffic",
-    "wait_until": "waiting",
-    "why_unavailable": "sandbox",
+    "Controller": "topologies.control",
+    "DemandReport": "pathloom.observed",
+    "Heartbeat": "topologies.heartbeat",
+    "Lab": "topologies.lab",
+    "LabError": "topologies.errors",
+    "Traffic": "topologies.traffic",
+    "TrafficReport": "pathloom.observed",
+    "play": "topologies.traffic",
+    "wait_until": "topologies.waiting",
+    "why_unavailable": "topologies.sandbox",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(import_module(_MODULES[name]), name)

@@ -20,9 +20,9 @@ from pathloom import (
 )
 from pathloom.algorithm import Progress
 from pathloom.generators import scale_to_ecmp
+from pathloom.observed import TrafficReport
 from pathloom.units import format_rate, format_time
 from topologies.lab import Lab
-from topologies.measurement import TrafficReport
 from topologies.prediction import MAX_RATE_BPS, QUEUE_S, load_error, predict
 from topologies.steering import SETTLE_S, by_name, idle_controller
 from topologies.traffic import Traffic

@@ -2,84 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from pathloom import Network
-from pathloom.arrays import Floats
+from pathloom.observed import DemandReport, TrafficReport
 from topologies.transports import Stream, Tally
 
 # More than a scheduler's hiccup: by then the generator is not keeping up.
 _BEHIND_S = 0.25
-
-
-@dataclass(frozen=True)
-class DemandReport:
-    """One demand. `delay_s` is the mean one-way delay, or None if nothing arrived."""
-
-    src: int
-    dst: int
-    offered_bps: float
-    goodput_bps: float
-    loss: float
-    delay_s: float | None
-
-
-@dataclass(frozen=True)
-class TrafficReport:
-    """All demands together, each of them, and each link of `network`, over `seconds`."""
-
-    network: Network
-    seconds: float
-    offered_bps: float
-    goodput_bps: float
-    loss: float
-    delay_s: float | None
-    demands: tuple[DemandReport, ...]
-    #: What came out of each link.
-    load_bps: Floats
-    #: What the switches sent into each link, which may be more than it can carry.
-    link_offered_bps: Floats
-    #: Reasons to doubt the figures.
-    notes: tuple[str, ...] = ()
-
-    @property
-    def utilization(self) -> Floats:
-        """Each link's load as a share of its capacity."""
-        return self.load_bps / self.network.capacity_bps
-
-    @property
-    def mlu(self) -> float:
-        """The highest utilisation. A full link reads 1, however much it is offered."""
-        return float(self.utilization.max(initial=0))
-
-    def to_json(self) -> dict[str, Any]:
-        """The report as plain data."""
-        links = zip(self.network.links, self.load_bps, self.link_offered_bps, strict=True)
-        return {
-            "format": 1,
-            "seconds": self.seconds,
-            "offered_bps": self.offered_bps,
-            "goodput_bps": self.goodput_bps,
-            "loss": self.loss,
-            "delay_s": self.delay_s,
-            "mlu": self.mlu,
-            "nodes": list(self.network.names),
-            "demands": [asdict(demand) for demand in self.demands],
-            "links": [
-                {
-                    "src": int(link.src),
-                    "dst": int(link.dst),
-                    "capacity_bps": float(link.capacity_bps),
-                    "load_bps": float(load_bps),
-                    "offered_bps": float(offered_bps),
-                }
-                for link, load_bps, offered_bps in links
-            ],
-            "notes": list(self.notes),
-        }
 
 
 def summarise(

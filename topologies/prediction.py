@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from pathloom import Demands, Network, Routing
+from pathloom.observed import TrafficReport
 from pathloom.simulator import Options, Report, simulate
-from topologies.measurement import TrafficReport
 
 #: Slow enough for two cores to forward a whole backbone's matrix.
 MAX_RATE_BPS = 5e6

@@ -6,11 +6,12 @@ import math
 from typing import Any, Self
 
 from pathloom import Demands, InputError
+from pathloom.observed import TrafficReport
 from topologies.blueprint import HOST_MTU, TRAFFIC_KINDS
 from topologies.channel import Worker
 from topologies.errors import LabError
 from topologies.lab import Lab
-from topologies.measurement import TrafficReport, summarise
+from topologies.measurement import summarise
 from topologies.transports import MOST_FLOWS_PER_DEMAND, Stream
 
 _UDP_FLOWS = 4096

@@ -8,14 +8,14 @@ import json
 import math
 import types
 import typing
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from pathloom import units
-from pathloom.algorithm import load_algorithm
+from pathloom.algorithm import DEFAULT_ALGORITHM, load_algorithm
 
 Callback = Callable[..., Any]
 
@@ -43,6 +43,14 @@ seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="Seed (default 0)."
 )
 seconds_option = click.option("--seconds", type=POSITIVE, help="Time budget for an algorithm.")
+
+
+def algorithm_option(default: str = DEFAULT_ALGORITHM) -> Callable[[Callback], Callback]:
+    """The `-a` of an `AlgorithmCommand`."""
+    return click.option(
+        "-a", "--algorithm", default=default, show_default=True, metavar="NAME",
+        help="The algorithm. With --help, also lists its own flags.",
+    )  # fmt: skip
 
 
 def _in_a_folder(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
@@ -193,6 +201,16 @@ def say_notes(notes: Iterable[str]) -> None:
 def printable(text: str) -> str:
     """Escape control characters, so that a name from a file cannot drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_summary(lines: Iterable[str], details: Mapping[str, Any]) -> None:
+    """Print some lines, and below them each of an algorithm's details that is a single value."""
+    plain = (
+        f"{name.replace('_', ' ')}: {f'{value:.4g}' if isinstance(value, float) else value}"
+        for name, value in details.items()
+        if isinstance(value, int | float | str)
+    )
+    click.echo(printable("\n".join([*lines, *plain])) + "\n")
 
 
 def print_json(data: Any) -> None:

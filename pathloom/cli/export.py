@@ -51,10 +51,7 @@ def _or_saved_result(command: common.Callback) -> common.Callback:
 @click.command(cls=common.AlgorithmCommand)
 @_or_saved_result
 @common.problem_arguments
-@click.option(
-    "-a", "--algorithm", default="weight-search", show_default=True, metavar="NAME",
-    help="The algorithm. With --help, also lists its own flags.",
-)  # fmt: skip
+@common.algorithm_option("weight-search")
 @common.seconds_option
 @click.option(
     "--format", "form", type=click.Choice(["frr", "csv", "json"]),

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pathloom.algorithm import DEFAULT_ALGORITHM
 from pathloom.cli import common
 from pathloom.cluster import Cluster, cluster_options
 from pathloom.units import format_rate
@@ -22,10 +21,7 @@ _LISTED = 10
 
 @click.command(cls=common.AlgorithmCommand)
 @common.problem_arguments
-@click.option(
-    "-a", "--algorithm", default=DEFAULT_ALGORITHM, show_default=True, metavar="NAME",
-    help="The algorithm. With --help, also lists its own flags.",
-)  # fmt: skip
+@common.algorithm_option()
 @common.seconds_option
 @click.option(
     "--worst", type=click.IntRange(0), metavar="N",

@@ -14,14 +14,7 @@ from pathloom.cli import common
 @click.command(cls=common.AlgorithmCommand)
 @click.argument("network")
 @click.argument("series")
-@click.option(
-    "-a",
-    "--algorithm",
-    default="hedged",
-    show_default=True,
-    metavar="NAME",
-    help="The algorithm. With --help, also lists its own flags.",
-)
+@common.algorithm_option("hedged")
 @click.option(
     "--train", metavar="SERIES", help="Earlier matrices, for the algorithm to learn from."
 )

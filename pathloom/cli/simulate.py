@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pathloom.algorithm import DEFAULT_ALGORITHM
 from pathloom.cli import common
 from pathloom.errors import InputError, RoutingError
 from pathloom.units import format_rate, format_time, parse_rate
@@ -23,14 +22,7 @@ _TIME = click.FloatRange(min=0)
 
 @click.command(cls=common.AlgorithmCommand)
 @common.problem_arguments
-@click.option(
-    "-a",
-    "--algorithm",
-    default=DEFAULT_ALGORITHM,
-    show_default=True,
-    metavar="NAME",
-    help="The algorithm. With --help, also lists its own flags.",
-)
+@common.algorithm_option()
 @click.option("--routing", "routing_file", metavar="FILE", help="Use this output of solve --json.")
 @common.seconds_option
 @click.option(
@@ -167,10 +159,7 @@ def _show(algorithm: str, duration_s: float, report: Report) -> None:
         f"loss: {report.loss:.2%}" + (f" (packets: {', '.join(causes)})" if causes else ""),
         f"delay: {delay}",
     ]
-    for name, value in report.details.items():
-        if isinstance(value, int | float):
-            lines.append(f"{name.replace('_', ' ')}: {value:.6g}")
-    click.echo(common.printable("\n".join(lines)) + "\n")
+    common.print_summary(lines, report.details)
     pressure = report.link_offered_bps / network.capacity_bps
     common.print_table(
         ["busiest links", "offered", "carried", "capacity"],

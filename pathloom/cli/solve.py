@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pathloom.algorithm import DEFAULT_ALGORITHM
 from pathloom.cli import common
 from pathloom.cli.installed import installed_option
 from pathloom.units import format_rate, format_time
@@ -20,14 +19,7 @@ _LISTED = 5
 @click.command(cls=common.AlgorithmCommand)
 @common.problem_arguments
 @installed_option
-@click.option(
-    "-a",
-    "--algorithm",
-    default=DEFAULT_ALGORITHM,
-    show_default=True,
-    metavar="NAME",
-    help="The algorithm. With --help, also lists its own flags.",
-)
+@common.algorithm_option()
 @common.seconds_option
 @click.option("--bound/--no-bound", default=True, help="Prove a lower bound on MLU (default).")
 @common.json_option
@@ -87,11 +79,7 @@ def _show(result: Result) -> None:
         lines.append(
             f"lower bound {result.lower_bound:.4f}: at most {result.gap:.2%} above the optimum"
         )
-    for name, value in result.details.items():
-        if isinstance(value, int | float | str):
-            shown = f"{value:.4g}" if isinstance(value, float) else value
-            lines.append(f"{name.replace('_', ' ')}: {shown}")
-    click.echo(common.printable("\n".join(lines)) + "\n")
+    common.print_summary(lines, result.details)
     utilization = result.load_bps / network.capacity_bps
     common.print_table(
         ["busiest links", "load", "capacity", "utilisation"],

@@ -6,9 +6,10 @@
 `Simulation` does the same in steps, for figures over time.
 """
 
+from pathloom.observed import DemandReport
 from pathloom.simulator.methods import HeaderMethod, Hop, Method, Readings, TableMethod
 from pathloom.simulator.options import Change, Options
-from pathloom.simulator.report import DemandReport, Report
+from pathloom.simulator.report import Report
 from pathloom.simulator.running import prepare, simulate, warm_up
 from pathloom.simulator.simulation import Simulation
 

@@ -4,74 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from pathloom.arrays import Floats
-from pathloom.network import Network
+from pathloom.observed import TrafficReport
 from pathloom.simulator.engine import Records
-from pathloom.solving import links_json
-
-REPORT_FORMAT = 1
-
-
-class DemandReport(NamedTuple):
-    """One demand. `delay_s` is the mean one-way delay, or None if nothing arrived."""
-
-    src: int
-    dst: int
-    offered_bps: float
-    goodput_bps: float
-    loss: float
-    delay_s: float | None
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
-    """All demands together, each of them, and each link, over `seconds`.
+class Report(TrafficReport):
+    """`loss` is the share lost among the packets whose journey ended in the stretch."""
 
-    `loss` is the share lost among the packets whose journey ended in that time.
-    """
-
-    network: Network
-    seconds: float
-    offered_bps: float
-    goodput_bps: float
-    loss: float
-    delay_s: float | None
-    demands: tuple[DemandReport, ...]
-    #: What came out of each link.
-    load_bps: Floats
-    #: What was sent into each link, which may be more than it can carry.
-    link_offered_bps: Floats
     #: Lost packets by cause: "queue" (full, or its link down), "no_route" and "hop_limit".
     drops: Mapping[str, int]
     packet_hops: int
-    notes: tuple[str, ...]
     details: Mapping[str, Any]
 
-    @property
-    def utilization(self) -> Floats:
-        """Each link's load as a share of its capacity."""
-        return self.load_bps / self.network.capacity_bps
-
-    @property
-    def mlu(self) -> float:
-        """The highest utilisation. A full link reads 1, however much it is offered."""
-        return float(self.utilization.max(initial=0))
-
     def to_json(self) -> dict[str, Any]:
-        """The report as plain data."""
-        links = zip(links_json(self.network, self.load_bps), self.link_offered_bps, strict=True)
-        totals = ("offered_bps", "goodput_bps", "loss", "delay_s", "mlu", "packet_hops")
-        return {
-            "format": REPORT_FORMAT,
-            "measured_s": self.seconds,
-            **{name: getattr(self, name) for name in totals},
+        return super().to_json() | {
+            "packet_hops": self.packet_hops,
             "drops": dict(self.drops),
-            "nodes": list(self.network.names),
-            "links": [link | {"offered_bps": float(offered_bps)} for link, offered_bps in links],
-            "demands": [demand._asdict() for demand in self.demands],
-            "notes": list(self.notes),
             "details": dict(self.details),
         }
 

@@ -11,13 +11,14 @@ from pathloom.demands import Demands
 from pathloom.errors import InputError
 from pathloom.evaluation import check
 from pathloom.network import Network
+from pathloom.observed import DemandReport
 from pathloom.routing import Routing
 from pathloom.simulator import engine
 from pathloom.simulator.automaton import HeaderAutomaton, TableAutomaton
 from pathloom.simulator.engine import NONE, Records
 from pathloom.simulator.methods import HeaderMethod, Readings, TableMethod, fixed
 from pathloom.simulator.options import Change, Options, require_duration
-from pathloom.simulator.report import DemandReport, Report, figures
+from pathloom.simulator.report import Report, figures
 
 Forwarding = Routing | TableMethod | HeaderMethod
 
