@@ -49,7 +49,8 @@ class Installation:
 
     def pip(self, name, *options):
         if self.kind == "git":
-            url = f"git+{self.clone.as_uri()}"
+            # After a name, pip 23 refuses a URL without a host.
+            url = self.clone.as_uri().replace("file://", "git+file://localhost")
         else:
             url = next(self.clone.glob("dist/*")).as_uri()
         call(self.python, "-m", "pip", "install", "--no-compile", *options, f"{name} @ {url}")
