@@ -92,6 +92,29 @@ class Model(nn.Module):
         )  # fmt: skip
         for table in (self.ends, self.packet):
             nn.init.normal_(table.weight, std=0.1)
+        if architecture.task == "shortest":
+            self._start_as_diffusion()
+
+    @torch.no_grad()
+    def _start_as_diffusion(self) -> None:
+        """Give each node a feature of its own that spreads over the links, and treat all alike.
+
+        From a random start, the GNN learns the distances of the whole network by heart, and
+        misses the long detours that failures cause.
+        """
+        count, features = self.identity.weight.shape
+        self.identity.weight.copy_(torch.eye(count, features))
+        self.query.weight.copy_(3 * torch.eye(count, features))
+        for parameter in self.update.parameters():
+            parameter.zero_()
+        # The last third of a GRU's weights makes the new state, and the rest its gates.
+        self.update.weight_ih[2 * features :] = 1.3 * torch.eye(features)
+        for layer in (self.own, self.other):
+            layer.weight.copy_(3 * layer.weight[:, :1])
+
+    def gnn_parameters(self) -> list[nn.Parameter]:
+        """Those that make the feature vectors, and pick from them for a destination."""
+        return [*self.identity.parameters(), *self.update.parameters(), *self.query.parameters()]
 
     def features(self, graph: Graph, usable: Bools) -> Tensor:
         """`result[case, node]`: feature vectors, for each row of `usable` links."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -43,13 +44,24 @@ class Lessons(Trainer):
     def __init__(self, network: Network, recipe: Recipe) -> None:
         self.network, self.recipe = network, recipe
         self.graph = Graph(network, network.names)
-        hops = labels.hop_counts(network, self.graph.usable())
-        # Failures make paths longer, and news travels one hop a round.
-        rounds = int(hops[np.isfinite(hops)].max(initial=0)) + 3 if recipe.task == "shortest" else 2
-        features = min(max(32, 16 * math.ceil(len(network.nodes) * 1.5 / 16)), 256)
+        count = len(network.nodes)
+        if recipe.task == "shortest":
+            hops = labels.hop_counts(network, self.graph.usable())
+            # Failures make paths longer, and news travels one hop a round.
+            rounds, wanted = int(hops[np.isfinite(hops)].max(initial=0)) + 3, count
+        else:
+            rounds, wanted = 2, 1.5 * count
+        features = max(32, 16 * math.ceil(wanted / 16))
         self.architecture = Architecture(network.names, recipe.task, rounds, features, recipe.width)
         self.model = Model(self.architecture)
-        self.optimizer = torch.optim.Adam(self.model.parameters(), betas=(0.9, 0.98), fused=True)
+        gnn = self.model.gnn_parameters()
+        rest = [each for each in self.model.parameters() if all(each is not own for own in gnn)]
+        # At the full rate, the first steps would undo the diffusion that the GNN starts as.
+        groups: list[dict[str, Any]] = [
+            {"params": gnn, "pace": 0.05 if recipe.task == "shortest" else 1},
+            {"params": rest, "pace": 1},
+        ]
+        self.optimizer = torch.optim.Adam(groups, betas=(0.9, 0.98), fused=True)
 
     def step(self, iteration: int, seed: int) -> Mapping[str, float]:
         return self.practise(iteration / self.recipe.iterations, seed)
@@ -57,8 +69,9 @@ class Lessons(Trainer):
     def practise(self, done: float, seed: int) -> Mapping[str, float]:
         """One iteration, when the share `done` of all training lies behind."""
         rng = np.random.default_rng(seed)
+        rate = self.recipe.learning_rate * min(0.2 + 20 * done, 1, 2 * (1 - done))
         for group in self.optimizer.param_groups:
-            group["lr"] = self.recipe.learning_rate * min(0.2 + 20 * done, 1, 2 * (1 - done))
+            group["lr"] = group["pace"] * rate
         total = 0.0
         for _ in range(_STEPS):
             loss = self.loss(rng)
