@@ -17,7 +17,7 @@ import signal
 import socket
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -244,7 +244,7 @@ class Lab:
                     f"after {timeout_s:g} s, {len(missing)} pairs of hosts still cannot reach"
                     f" each other, such as {src} to {dst}"
                 )
-            self.announce()
+            self.announce({node for pair in missing for node in pair})
             time.sleep(0.1)
             missing = self.unreachable(missing, patience_s=0.1)
 
@@ -253,10 +253,11 @@ class Lab:
             raise LabError(f"the controller has stopped. Its log:\n{self.controller.log()}")
         return all(self.flows(node) for node in {0, self._blueprint.nodes - 1})
 
-    def announce(self) -> None:
-        """Make every host send a gratuitous ARP, from which a controller learns where it is."""
-        for node, namespace in enumerate(self._namespaces()):
-            reach.announce(namespace, node)
+    def announce(self, nodes: Iterable[int] | None = None) -> None:
+        """Make these hosts, or all, send a gratuitous ARP that tells a controller their place."""
+        namespaces = self._namespaces()
+        for node in range(len(namespaces)) if nodes is None else nodes:
+            reach.announce(namespaces[node], node)
 
     def unreachable(
         self, pairs: Sequence[tuple[int, int]] | None = None, patience_s: float = 0.5

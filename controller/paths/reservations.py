@@ -74,4 +74,4 @@ class Reservations:
 
 
 def _per_link(totals: Counter[LinkEnds], links: Sequence[LinkEnds]) -> Floats:
-    return np.array([totals[link] for link in links], dtype=np.float64)
+    return np.array([totals.get(link, 0) for link in links], dtype=np.float64)

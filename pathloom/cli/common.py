@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import gc
 import json
 import math
 import types
@@ -15,7 +16,7 @@ from typing import Any
 import click
 
 from pathloom import units
-from pathloom.algorithm import DEFAULT_ALGORITHM, load_algorithm
+from pathloom.algorithm import DEFAULT_ALGORITHM, collector_paused, load_algorithm
 
 Callback = Callable[..., Any]
 
@@ -127,9 +128,13 @@ def problem_arguments(command: Callback) -> Callback:
         seed: int,
         **others: Any,
     ) -> Any:
-        from pathloom import inputs
+        with collector_paused():
+            from pathloom import inputs
 
-        graph, matrix = inputs.load(network, demands, seed=seed, scale=scale, load=load, **reading)
+            graph, matrix = inputs.load(
+                network, demands, seed=seed, scale=scale, load=load, **reading
+            )
+            gc.freeze()  # What is loaded by now lasts as long as the command.
         say_notes([*graph.notes, *matrix.notes])
         return command(network=graph, demands=matrix, seed=seed, **others)
 
