@@ -85,8 +85,11 @@ def watch_mlu(lab: Lab, seconds: float) -> list[tuple[float, float]]:
     """Give the MLU of every one-second window, four a second, with the time at which it ends."""
     began_s, readings = time.monotonic(), []
     while (now := time.monotonic() - began_s) < seconds:
-        readings.append((now, lab.link_bytes()))
-        time.sleep(0.25)
+        counts = lab.link_bytes()
+        # A reading that was held up has no exact time, and would show a burst that never was.
+        if time.monotonic() - began_s - now < 0.01:
+            readings.append((now, counts))
+            time.sleep(0.25)
     return [
         (end_s, float((8 * (end - first) / (end_s - first_s) / lab.network.capacity_bps).max()))
         for (first_s, first), (end_s, end) in zip(readings, readings[4:], strict=False)
@@ -112,11 +115,8 @@ def shift(app: str, framework: str, shifts: int, seed: int) -> None:
                 over = [index for index, (_, mlu) in enumerate(series) if mlu > 1.1 * optimum]
                 after = series[over[-1] + 1 :] if over else series
                 back = f"back in {after[0][0]:.1f} s" if after else "not back in 8 s"
-                print(
-                    f"optimum {optimum:.3f}, peak {max(mlu for _, mlu in series):.3f}, "
-                    f"last {series[-1][1]:.3f}: {back}",
-                    flush=True,
-                )
+                windows = " ".join(f"{mlu:.2f}" for _, mlu in series[::2])
+                print(f"optimum {optimum:.3f}, {back}; every 0.5 s: {windows}", flush=True)
         print(client.call("GET", "/v1/loop"))
 
 

@@ -1,6 +1,6 @@
 """NGR against the paper's comparisons, on Topology Zoo networks that it was not tuned on.
 
-python benchmarks/ngr.py failures     # about 7 minutes
+python benchmarks/ngr.py failures     # about 5 minutes
 python benchmarks/ngr.py balance      # about 3 minutes
 """
 
