@@ -55,7 +55,9 @@ def compile_path(fabric: Fabric, path: RequestedPath) -> CompiledPath:
     fields = {"reg3": fabric.label(ingress), "reg1": fabric.label(egress), **_fields(path.selector)}
     priority = _priority(path.selector)
     cookie = path_cookie(path.number)
-    entry = Flow(Table.REQUEST, priority, ipv4(**fields), steering.ingress, cookie=cookie)
+    # No other rule has this match, so it would only fill the cache of `ipv4`.
+    match = ipv4.__wrapped__(**fields)
+    entry = Flow(Table.REQUEST, priority, match, steering.ingress, cookie=cookie)
     rules = gather([(ingress, entry), *steering.bindings, *own_rules])
     return CompiledPath(rules, steering.segments, steering.encoding, ingress, detours)
 
