@@ -50,7 +50,7 @@ class Lessons(Trainer):
             # Failures make paths longer, and news travels one hop a round.
             rounds, wanted = int(hops[np.isfinite(hops)].max(initial=0)) + 3, count
         else:
-            rounds, wanted = 2, 1.5 * count
+            rounds, wanted = 2, math.ceil(1.5 * count)
         features = max(32, 16 * math.ceil(wanted / 16))
         self.architecture = Architecture(network.names, recipe.task, rounds, features, recipe.width)
         self.model = Model(self.architecture)
