@@ -11,7 +11,8 @@ from pathloom import Demands, Link, Network
 from pathloom.client import ApiError, Client
 from topologies import Traffic, wait_until
 
-QUICK = {"PATHLOOM_POLL_INTERVAL_S": "0.2"}
+# The closed loop is off, or it would answer one test's traffic while the next compares tables.
+QUICK = {"PATHLOOM_AUTO": "0", "PATHLOOM_POLL_INTERVAL_S": "0.2"}
 SLOW_LINK, SLOW_DELAY_S = 0, 0.02
 
 

@@ -14,7 +14,8 @@ from topologies import wait_until
 @pytest.fixture(scope="module")
 def lab(module_lab):
     lab = module_lab(read_network("diamond"), delay=False)
-    lab.start_controller(env={"PATHLOOM_AUDIT_INTERVAL_S": "1", "PATHLOOM_PACKET_INS_PER_S": "10"})
+    env = {"PATHLOOM_AUDIT_INTERVAL_S": "1", "PATHLOOM_PACKET_INS_PER_S": "10"}
+    lab.start_controller(env=env | {"PATHLOOM_AUTO": "0"})
     lab.wait_ready()
     ready(lab.controller)
     return lab
