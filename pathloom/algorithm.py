@@ -152,6 +152,14 @@ def load_plugin(entry: EntryPoint) -> Any:
         raise explain_import(entry.name, error) from error
 
 
+def find_lab(user: str = "the lab") -> Any:
+    """The lab, which lies in a layer above. If it cannot run here, the error names `user`."""
+    lab = load_plugin(plugins("pathloom.labs")["mininet"])
+    if obstacle := lab.why_unavailable():
+        raise PathloomError(f"{user} cannot run: {obstacle}")
+    return lab
+
+
 def explain_import(name: str, error: ImportError) -> PathloomError:
     """The error to raise when `name` cannot run because an import failed."""
     if extra := EXTRAS.get((error.name or "").partition(".")[0]):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pathloom.algorithm import load_plugin, plugins
+from pathloom.algorithm import find_lab
 from pathloom.cli import common
 from pathloom.cli.timed import route_for_option, step_option
 from pathloom.cluster import Cluster, cluster_options
@@ -81,10 +81,7 @@ def compare(
         raise click.UsageError("--step needs --live. Without switches, use `pathloom replay`")
     if route_for and not series:
         raise click.UsageError("--route-for needs --step")
-    # The lab lies in a layer above this one, so it is found as a plug-in is.
-    lab = load_plugin(plugins("pathloom.labs")["mininet"]) if live else None
-    if lab and (obstacle := lab.why_unavailable()):
-        raise PathloomError(f"--live cannot run: {obstacle}")
+    lab = find_lab("--live") if live else None
     # Ray and plug-ins print, and standard output is for the result.
     with contextlib.redirect_stdout(sys.stderr), Cluster(ray, workers) as cluster:
         outcome = comparison.compare(

@@ -18,10 +18,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pathloom.algorithm import Progress, silent
+from pathloom.algorithm import Progress, find_lab, silent
 from pathloom.cluster import Cluster
 from pathloom.comparison import installed_versions
-from pathloom.dataset.measuring import find_lab, measured
+from pathloom.dataset.measuring import measured
 from pathloom.dataset.recipe import Recipe
 from pathloom.dataset.tables import SCHEMAS
 from pathloom.errors import InputError

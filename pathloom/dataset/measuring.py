@@ -6,9 +6,8 @@ import contextlib
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from pathloom.algorithm import load_plugin, plugins
+from pathloom.algorithm import find_lab
 from pathloom.cluster import Cluster
 from pathloom.dataset.drawing import Sample, draw
 from pathloom.dataset.recipe import Recipe
@@ -61,14 +60,6 @@ def _simulate(recipe: Recipe, sample: Sample) -> Rows:
     )
     simulation.advance(_WARM_UP * recipe.measured_s)
     return rows(sample, simulation.run(recipe.measured_s))
-
-
-def find_lab() -> Any:
-    """The lab, which lies in a layer above this one. Raises if it cannot run here."""
-    lab = load_plugin(plugins("pathloom.labs")["mininet"])
-    if obstacle := lab.why_unavailable():
-        raise PathloomError(f"the lab cannot run: {obstacle}")
-    return lab
 
 
 def _in_the_lab(recipe: Recipe, parts: Sequence[range]) -> Generator[Files, None, None]:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pathloom.algorithm import load_plugin, plugins
-from pathloom.errors import PathloomError
+from pathloom.algorithm import find_lab
 from pathloom.model.arrays import Bools, Floats
 from pathloom.model.demands import Demands
 from pathloom.model.network import Network
@@ -114,10 +113,7 @@ class Switches(_Packets):
 
     def __init__(self, settings: Settings, scenario: Scenario, actions: Actions) -> None:
         super().__init__(settings, scenario, actions)
-        # The lab lies beside this package, so it is found as a plug-in is.
-        self._labs = load_plugin(plugins("pathloom.labs")["mininet"])
-        if obstacle := self._labs.why_unavailable():
-            raise PathloomError(f"the back end 'lab' cannot run: {obstacle}")
+        self._labs = find_lab("the back end 'lab'")
         self._bench: Any = None
         self._settle_s = _CACHE_S + self._crossing_s
 
