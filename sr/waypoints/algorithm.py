@@ -14,13 +14,18 @@ from pathloom.model.balance import BALANCE_ABOVE, BALANCE_HELP, compare_loads, r
 from pathloom.model.routing import Waypoints, Weights
 from pathloom.model.sample import warm_problem
 from pathloom.model.waypoints import segment_demands
-from pathloom.solvers import weight_search
-from sr.waypoints import search
+from pathloom.solvers import optimal, weight_search
+from sr.waypoints import guide, search
+from sr.waypoints.compiled import Int32s
 from sr.waypoints.instance import Instance
 from sr.waypoints.scenario import DEFAULT_SEGMENTS, Scenario, require_limits
 
 _TOLL = 0.03
 """The price of a policy, as `state.Measure` has it."""
+_FOR_GUIDE = 0.5
+"""The most of a search's time that goes to its guide."""
+_LEAST_FOR_GUIDE = 5.0
+"""A guide takes at least this many times as long as finding all shortest paths."""
 _NAMED = 3
 _STAGES = 5
 """With weights, the budget is shared out equally among so many searches."""
@@ -57,8 +62,7 @@ class _Job:
         self.notes: list[str] = []
 
     def _seconds(self) -> float | None:
-        """The time for the next search."""
-        self.done += 1
+        """The time that is left for the present search."""
         if self.problem.seconds is None:
             return None
         end = self.began + self.problem.seconds * self.done / self.stages
@@ -67,16 +71,18 @@ class _Job:
     def steer(self, start: Waypoints) -> tuple[Waypoints, Floats]:
         """The best waypoints on the weights of `start`, and the links' utilisations."""
         problem, settings = self.problem, self.settings
+        self.done += 1
         instance = Instance(
             problem.network, start.weights, [problem.demands], Scenario(settings.max_segments),
             settings.max_policies,
         )  # fmt: skip
+        hint = None if len(start) else self._guide(instance, start)
         effort = search.Effort(
             self._seconds(), settings.moves and -(-settings.moves // self.stages)
         )
         found = search.run(
             instance, effort, problem.seed, settings.balance_above, _TOLL,
-            instance.paths_of(start) if len(start) else None,
+            instance.paths_of(start) if len(start) else None, guide=hint,
         )  # fmt: skip
         if found.interrupted:
             raise KeyboardInterrupt
@@ -84,8 +90,23 @@ class _Job:
         self.notes += [note for note in found.notes if note not in self.notes]
         return instance.routings(found.paths)[0], found.utilization
 
+    def _guide(self, instance: Instance, start: Waypoints) -> Int32s | None:
+        """The optimum as waypoints, unless the limits or the time rule that out."""
+        network, seconds = self.problem.network, (left := self._seconds()) and left * _FOR_GUIDE
+        is_limited = self.settings.max_policies is not None or self.settings.max_segments == 1
+        if is_limited or (seconds and seconds < _LEAST_FOR_GUIDE * instance.seconds):
+            return None
+        if not start.is_fractional:
+            network = network.with_links(weight=start.weights)
+        try:
+            return guide.rounded(instance, network, self.problem.demands, seconds)
+        except InputError as error:
+            self.notes.append(f"the search had no guide from `optimal`: {error}")
+            return None
+
     def reweigh(self, routing: Waypoints) -> Waypoints:
         """The same policies, on weights that suit their segments."""
+        self.done += 1
         problem, seconds = self.problem, self._seconds()
         start = None if routing.is_fractional else Weights(routing.weights)
         settings = weight_search.Settings(balance_above=self.settings.balance_above)
@@ -141,8 +162,9 @@ def _largest(problem: Problem, routing: Waypoints) -> str:
 def _warm() -> None:
     network, demands = warm_problem()
     route(Problem(network, demands, Settings(moves=64)))
-    if weight_search.ALGORITHM.warm:
-        weight_search.ALGORITHM.warm()
+    for algorithm in (optimal.ALGORITHM, weight_search.ALGORITHM):
+        if algorithm.warm:
+            algorithm.warm()
 
 
 ALGORITHM = Algorithm(route, "Segment routing with few waypoints and policies", Settings, _warm)

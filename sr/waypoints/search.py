@@ -29,6 +29,8 @@ _FIRST_EPOCH = 60
 _GROWTH = 1.1
 _ANNEALED = 0.65
 """The part of an epoch that goes by a sum of powers, from the 8th to the 128th."""
+_GUIDED = 0.75
+"""The stage at which the search goes on from a guide. A gentler measure would undo its work."""
 _GUARDED_RANKS = 40
 _POLISH = 0.1
 """The last part of the effort, in which the best routing only gets better."""
@@ -62,14 +64,16 @@ def run(
     toll: float = 0.0,
     start: Int32s | None = None,
     progress: Progress = silent,
+    guide: Int32s | None = None,
 ) -> Found:
     """Search from the paths `start`, or else from no waypoints. The answer is never worse.
 
-    `toll` is the price of a policy, as `Measure` has it.
+    `toll` is the price of a policy, as `Measure` has it. The paths `guide` take the place of the
+    start if they are better.
     """
     with ThreadPoolExecutor(1) as thread:
         search = _Search(instance, effort, seed, balance_above, toll, thread, progress)
-        return search.run(start)
+        return search.run(start, guide)
 
 
 class _Search:
@@ -103,14 +107,14 @@ class _Search:
         self.moves_per_s = 1e4
         self.best = self.lanes[0].snapshot()
 
-    def run(self, start: Int32s | None) -> Found:
+    def run(self, start: Int32s | None, guide: Int32s | None) -> Found:
         if start is not None:
             self._become(start)
             self._note_best()
         interrupted, notes = False, [*self.instance.notes]
         try:
             if self.instance.plain.shape[2] > 3 and self.best.utilization.any():
-                self._epochs()
+                self._epochs(guide)
                 if not self.moves:
                     notes.append("the time ran out before the search began: allow more seconds")
         except KeyboardInterrupt:
@@ -129,12 +133,13 @@ class _Search:
             return 1.0
         return max((now - self.began) / (self.deadline - self.began), self.moves / self.most_moves)
 
-    def _epochs(self) -> None:
+    def _epochs(self, guide: Int32s | None) -> None:
         first, length = self.best.paths, _FIRST_EPOCH * self.instance.task.rate_bps.size + 1000.0
+        skipped = _GUIDED if guide is not None and self._takes(guide) else 0.0
         # A long first epoch would have little to show if it were interrupted.
         if self.most_moves > 1e6 and self.deadline - self.began > 10:
-            self._epoch(length / 10, 0.03, math.inf)
-        self._epoch(length, 1.0, math.inf)
+            self._epoch(length / 10, 0.03, math.inf, skipped)
+        self._epoch(length, 1.0, math.inf, skipped)
         length /= 2
         while self._goes_on(1 - _POLISH):
             length *= _GROWTH
@@ -146,17 +151,29 @@ class _Search:
         while self._goes_on(1.0):
             self._round(1.0, math.inf, length / _ROUNDS, _POLISH)
 
+    def _takes(self, paths: Int32s) -> bool:
+        """Go on from `paths` if they are the best so far, and say whether they were."""
+        earlier, began = self.best, time.perf_counter()
+        self._become(paths)
+        self._note_best()
+        self._become(self.best.paths)
+        # Simplifying so many policies at the end takes about as long as this did.
+        now = time.perf_counter()
+        self.deadline = max(self.deadline - (now - began), min(self.deadline, now))
+        return self.best is not earlier
+
     def _goes_on(self, end: float) -> bool:
         return self._spent() < end and self.moves - self.last_gain < self.patience
 
-    def _epoch(self, length: float, end: float, ceiling: float) -> None:
+    def _epoch(self, length: float, end: float, ceiling: float, skipped: float = 0.0) -> None:
         """Search for `length` moves, or until the part `end` of the effort is spent."""
         begin, moves = self._spent(), self.moves
         while begin < end:
             stage = max((self.moves - moves) / length, (self._spent() - begin) / (end - begin))
             if stage >= 1:
                 break
-            self._round(stage / _ANNEALED, ceiling, length / _ROUNDS, end - begin)
+            stage = skipped + (1 - skipped) * stage / _ANNEALED
+            self._round(stage, ceiling, length / _ROUNDS, end - begin)
 
     def _round(self, stage: float, ceiling: float, length: float, part: float) -> None:
         """Both lanes search, and then share one state. From `stage` 1, only true gains are kept."""
