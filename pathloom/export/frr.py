@@ -9,9 +9,10 @@ from __future__ import annotations
 import os
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,6 +91,37 @@ def frr_removals(
             lines += _interface(network, link, interfaces[link], costs[link])
         removals[f"{host}.conf"] = "\n".join(lines) + "\n"
     return removals
+
+
+def frr_steps(
+    network: Network, steps: Iterable[tuple[Waypoints, Collection[int]]]
+) -> Iterator[tuple[dict[str, str], dict[str, str]]]:
+    """The commands that lead `network` into each of `steps`, and those that remove its policies.
+
+    A step is a routing on the network's own weights, with the links that are down meanwhile. The
+    first step starts from no policies. The file names are those of `frr_configs`.
+    """
+    routers, nodes = _with_sids(network), range(len(network.nodes))
+    earlier: dict[tuple[int, int], _Policy] = {}
+    for number, (whole, down) in enumerate(steps):
+        if _recosted(network, _for_routers(network, whole)):
+            raise InputError(f"step {number} changes OSPF costs, and only policies may change")
+        if lone := [link for link in down if network.reverse[link] not in down]:
+            raise InputError(
+                f"step {number} takes down {network.link_name(lone[0])} but not its opposite, "
+                "and OSPF would lose both: take down both directions"
+            )
+        working = routers.without_links(down)
+        routing = Waypoints.of(working.weights, whole)
+        later, removals = _described(working, routing), frr_removals(working, routing)
+        lines = [_heading(f"Step {number}", network, node) for node in nodes]
+        for pair in sorted(earlier | later):
+            old, new = earlier.get(pair), later.get(pair)
+            if old != new:
+                lines[pair[0]] += (old.lines("no ") if old else []) + (new.lines() if new else [])
+        texts = ("\n".join(own) + "\n" for own in lines)
+        yield dict(zip(removals, texts, strict=True)), removals
+        earlier = later
 
 
 def frr_notes(
@@ -206,21 +238,35 @@ def _has_sids(network: Network) -> bool:
     return any(node.sid for node in network.nodes)
 
 
+def _with_sids(network: Network, standalone: bool = False) -> Network:
+    return network if _has_sids(network) and not standalone else numbered(network)
+
+
 def _policies(
     network: Network, routing: Routing, standalone: bool, verb: str = ""
 ) -> list[list[str]]:
     """The lines of each router's policies, with `verb` before each command."""
     lines: list[list[str]] = [[] for _ in network.nodes]
     if isinstance(routing, Waypoints):
-        routers = network if _has_sids(network) and not standalone else numbered(network)
-        stops = policy_stops(routing)
-        for (src, dst), routes in static_routes(routers, routing).items():
-            lines[src].append(f"! To {_quoted(network.names[dst])}")
-            lines[src] += (
-                f"!  by way of {_quoted(network.names[w])}" for w in stops[src, dst][:-1]
-            )
-            lines[src] += (verb + route for route in routes)
+        for (src, _), policy in _described(_with_sids(network, standalone), routing).items():
+            lines[src] += policy.lines(verb)
     return lines
+
+
+class _Policy(NamedTuple):
+    remarks: list[str]
+    routes: list[str]
+
+    def lines(self, verb: str = "") -> list[str]:
+        return [*self.remarks, *(verb + route for route in self.routes)]
+
+
+def _described(routers: Network, routing: Waypoints) -> dict[tuple[int, int], _Policy]:
+    stops, policies = policy_stops(routing), {}
+    for pair, routes in static_routes(routers, routing).items():
+        *via, dst = (_quoted(routers.names[stop]) for stop in stops[pair])
+        policies[pair] = _Policy([f"! To {dst}", *(f"!  by way of {name}" for name in via)], routes)
+    return policies
 
 
 def _heading(what: str, network: Network, node: int) -> list[str]:

@@ -42,6 +42,10 @@ _FEW_POLICIES = 10
     "-o", "--output", type=click.Path(dir_okay=False, path_type=Path),
     help="Write the plan here: as an answer for the ROADEF challenge's files, else as --json does.",
 )  # fmt: skip
+@click.option(
+    "--export", "folder", type=click.Path(file_okay=False, path_type=Path), metavar="FOLDER",
+    help="Write the FRR commands of each step into this new folder.",
+)  # fmt: skip
 @click.option("--all", "in_full", is_flag=True, help=f"Print over {_LISTED} changes of a step too.")
 @common.seed_option
 @common.report_option
@@ -54,6 +58,7 @@ def plan(
     seconds: float | None,
     max_segments: int | None,
     output: Path | None,
+    folder: Path | None,
     in_full: bool,
     report: Path | None,
     reading: dict[str, Any],
@@ -68,13 +73,13 @@ def plan(
     began = time.perf_counter()
     from pathloom.files import write_atomically
     from pathloom.formats import Reading, read_network, read_series
-    from sr.waypoints import planning, wording
+    from sr.waypoints import export, planning, wording
     from sr.waypoints.challenge import read_challenge
     from sr.waypoints.scenario import Scenario, read_scenario
 
     if reading["matrix"] is not None:
         raise click.UsageError("--matrix picks one matrix, but a plan takes the whole series")
-    _require_free([output, report], [network, series, scenario_file])
+    _require_free([folder, output, report], [network, series, scenario_file])
     graph = read_network(network, **reading)
     matrices = read_series(series, graph, **reading)
     challenge = read_challenge(network, series, graph, Reading(**reading))
@@ -88,6 +93,8 @@ def plan(
     notes = [note for note in graph.notes if not (metrics and note.startswith("weights were"))]
     notes += [*matrices[0].notes, *scenario.notes]
     common.say_notes(notes)
+    if folder:
+        export.require_exportable(folder, graph, scenario, metrics)
 
     planning.warm_plan()
     found = planning.plan(
@@ -123,6 +130,9 @@ def plan(
         options = {"series": series, "scenario": scenario_file, "seconds": seconds, **limits}
         files = write_plan(found, options | {"max_segments": found.max_segments}, report)
         common.say("wrote " + ", ".join(map(str, files)))
+    if folder:
+        common.say_notes(export.export_plan(found, folder))
+        common.say(f"wrote the commands of each step to {folder}")
 
 
 def _require_free(outputs: list[Path | None], inputs: list[str | None]) -> None:
@@ -131,6 +141,8 @@ def _require_free(outputs: list[Path | None], inputs: list[str | None]) -> None:
     for path in filter(None, outputs):
         if os.path.realpath(path) in taken:
             raise InputError(f"{path} is already an input or an output: choose another file")
+        if any(other.resolve() in path.resolve().parents for other in filter(None, outputs)):
+            raise InputError(f"{path} is inside another output: choose another place")
         if not path.absolute().parent.is_dir():
             raise InputError(f"the folder of {path} does not exist")
         taken.add(os.path.realpath(path))

@@ -126,6 +126,22 @@ def test_optimised_routers_carry_the_predicted_loads_and_go_back(lab, database, 
     assert_restored(lab, tmp_path / "policies/remove", first)
 
 
+def test_a_plan_is_carried_out_step_by_step(lab, database, traffic, tmp_path):
+    first, read = lab.routes(), read_network(database / "te.json")
+    (tmp_path / "series").mkdir()
+    for step, demands in enumerate([[(0, 5, 3e6), (3, 2, 3e6), (1, 4, 3e6), (2, 4, 1e6)], ROWS]):
+        rows = [(loopback(src), loopback(dst), rate_bps) for src, dst, rate_bps in demands]
+        write_csv(tmp_path / f"series/{step}.csv", ["src", "dst", "rate_bps"], rows)
+    flags = ["--moves", 2000, "--export", tmp_path / "frr", "--json"]
+    last = json.loads(run("plan", database / "te.json", tmp_path / "series", *flags))["steps"][1]
+    assert any(change["before"] for change in last["changes"])
+    for step in range(2):
+        lab.configure(tmp_path / f"frr/step-{step}")
+    policies = [(row["src"], row["dst"], row["via"]) for row in last["routing"]["waypoints"]]
+    assert_carries(traffic, read, Waypoints.of(read.weights, policies))
+    assert_restored(lab, tmp_path / "frr/step-1/remove", first)
+
+
 def test_several_waypoints_and_new_costs(lab, database, traffic, tmp_path):
     first, read = lab.routes(), read_network(database / "te.json")
     weights = read.weights.copy()

@@ -43,6 +43,7 @@ PUBLIC = {
     "pathloom.simulator": ALL,
     "pathloom.spread": "Spread",
     "sr": "Detours LabelPlan MAX_DEPTH MAX_PATHS Stack encode path_binding relay shared_bindings",
+    "sr.waypoints.export": "export_plan",
     "sr.waypoints.planning": "plan Plan Step Change",
     "sr.waypoints.scenario": "Scenario read_scenario",
     "rl.envs": ALL,
