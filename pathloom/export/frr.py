@@ -115,7 +115,7 @@ def frr_steps(
         routing = Waypoints.of(working.weights, whole)
         later, removals = _described(working, routing), frr_removals(working, routing)
         lines = [_heading(f"Step {number}", network, node) for node in nodes]
-        for pair in sorted(earlier | later):
+        for pair in [*sorted(earlier.keys() - later.keys()), *later]:
             old, new = earlier.get(pair), later.get(pair)
             if old != new:
                 lines[pair[0]] += (old.lines("no ") if old else []) + (new.lines() if new else [])
